@@ -42,7 +42,8 @@ _DTYPES = {
         *("float16", "float32", "float64", "complex64", "complex128"),
     )
 }
-_SAMPLE_BYTES = 2**16
+_LOOKS = {0x80: " It looks like a pickle.", 0x1F: " If it is compressed, pass gzip.open(path)."}
+_SAMPLE_BYTES, _CHUNK_BYTES = 2**16, 2**20
 
 
 @dataclass
@@ -108,27 +109,32 @@ def write(document: Document, stream: IO[bytes]) -> None:
     }
     text = json.dumps(contents, allow_nan=False, separators=(",", ":")).encode()
     checksum = hashlib.sha256(text)
-    with zipfile.ZipFile(stream, "w") as archive:
+    buffer = io.BytesIO()  # zipfile seeks, and a compressed stream says that it can but cannot
+    with zipfile.ZipFile(buffer, "w") as archive:
         _add(archive, _CONTENTS, text)
         for number, (array, layout) in enumerate(zip(document.arrays, layouts, strict=True)):
             data = array.astype(_DTYPES[layout["dtype"]], copy=False).tobytes(layout["order"])
             checksum.update(data)
             _add(archive, f"arrays/{number}", data)
         _add(archive, _CHECKSUM, checksum.hexdigest().encode())
+    buffer.seek(0)
+    while chunk := buffer.read(_CHUNK_BYTES):
+        written = stream.write(chunk)
+        if isinstance(stream, io.RawIOBase):  # unbuffered, it may take only a part
+            buffer.seek(written - len(chunk), os.SEEK_CUR)
 
 
 def read(stream: IO[bytes], subject: str, newest: int) -> Document:
     """Read a zip whose format is at most of version `newest`; `subject` names it in errors."""
-    if not stream.seekable():
-        stream = io.BytesIO(stream.read())
-    stream.seek(0)
-    start = stream.read(4)
-    if not start:
-        raise GAMError(f"{subject} is empty. Save the model again.")
-    if not b"PK\x03\x04".startswith(start):
-        raise _foreign(subject, " It looks like a pickle." if start[0] == 0x80 else "")
     try:
-        with zipfile.ZipFile(stream) as archive:
+        if hasattr(stream, "seekable") and stream.seekable():
+            stream.seek(0)
+        data = stream.read()
+        if not data:
+            raise GAMError(f"{subject} is empty. Save the model again.")
+        if not b"PK\x03\x04".startswith(data[:4]):
+            raise _foreign(subject, _LOOKS.get(data[0], ""))
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
             return _document(archive, subject, newest)
     except GAMError:
         raise

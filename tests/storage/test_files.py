@@ -1,12 +1,16 @@
 """Files are written whole or not at all, and one that cannot be read says why."""
 
+import bz2
+import gzip
 import hashlib
 import io
 import json
+import lzma
 import os
 import pickle
 import sys
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -52,6 +56,44 @@ def test_a_name_a_path_and_an_open_file_all_serve(model, path):
         for place in path, str(path), stream:
             assert_series_equal(load_model(place).coef, model.coef)
     assert os.listdir(path.parent) == [path.name]
+
+
+@pytest.mark.parametrize("module", [gzip, bz2, lzma])
+def test_a_compressed_stream_holds_the_same_bytes(module, model, path):
+    packed = path.with_name("packed")
+    with module.open(packed, "wb") as stream:
+        model.save(stream)
+    assert module.decompress(packed.read_bytes()) == path.read_bytes()
+    with module.open(packed) as stream:
+        assert_series_equal(load_model(stream).coef, model.coef)
+    with pytest.raises(GAMError, match="truncated or damaged"):
+        load_model(module.open(io.BytesIO(packed.read_bytes()[:-30])))
+
+
+@pytest.mark.parametrize("wrap", [lambda stream, mode: stream, gzip.open], ids=["plain", "gzip"])
+def test_a_model_goes_through_a_pipe(wrap, model):
+    def send(end):
+        with open(end, "wb") as pipe, wrap(pipe, "wb") as stream:
+            model.save(stream)
+
+    reading, writing = os.pipe()
+    with ThreadPoolExecutor(1) as pool, open(reading, "rb") as pipe:
+        sent = pool.submit(send, writing)
+        assert_series_equal(load_model(wrap(pipe, "rb")).coef, model.coef)
+        sent.result()
+
+
+def test_a_stream_that_takes_a_little_at_a_time(model, path):
+    class Narrow(io.RawIOBase):
+        taken = b""
+
+        def write(self, data):
+            self.taken += data[:100]
+            return len(data[:100])
+
+    stream = Narrow()
+    model.save(stream)
+    assert stream.taken == path.read_bytes()
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(path, monkeypatch):
