@@ -1,7 +1,8 @@
 """Generalized additive models with mgcv's formulas and mgcv's numbers."""
 
 from gamformula.api import gam
-from gamformula.backfitting import backfit
+from gamformula.api_backfit import backfit
+from gamformula.backfitting.scoring import BackfitConvergence
 from gamformula.datasets import load_dataset
 from gamformula.design.terms import Term, TermList
 from gamformula.errors import (
@@ -27,7 +28,6 @@ from gamformula.families import (
     ScaledT,
     Tweedie,
 )
-from gamformula.fit.backfitting.scoring import BackfitConvergence
 from gamformula.fit.control import Control
 from gamformula.fit.cross_validation import KFold
 from gamformula.fit.result import Convergence

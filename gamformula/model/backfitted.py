@@ -11,22 +11,22 @@ import numpy as np
 import pandas as pd
 
 from gamformula.arrays import Array
+from gamformula.backfitting.estimate import sampling_errors
+from gamformula.backfitting.result import Backfit, FittedBasis, Loadings, Recipe
+from gamformula.backfitting.scoring import BackfitConvergence
+from gamformula.backfitting.setup import BackfitSettings, pose
 from gamformula.design.layout import Part
 from gamformula.design.parametric import ParametricColumns
 from gamformula.design.smooth_columns import SmoothColumns
 from gamformula.design.term_options import TermOptions
 from gamformula.design.terms import Term
 from gamformula.errors import ConvergenceWarning, GAMError, GAMWarning
-from gamformula.fit.backfitting.estimate import sampling_errors
-from gamformula.fit.backfitting.result import Backfit, FittedBasis, Loadings, Recipe
-from gamformula.fit.backfitting.scoring import BackfitConvergence
 from gamformula.fit.statistics import Statistics
 from gamformula.frame import Frame
 from gamformula.inference import tables
 from gamformula.inference.nonlinearity import nonlinearity_test
 from gamformula.keywords import COVARIANCE, refusing_unknown
 from gamformula.model import notes
-from gamformula.model.backfit_setup import BackfitSettings, pose
 from gamformula.model.diagnostics import Diagnostics
 from gamformula.model.effects import Effects
 from gamformula.model.gam import GAM

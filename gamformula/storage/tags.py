@@ -7,18 +7,20 @@ each format version; `migrations` says what to do when one has to change.
 from __future__ import annotations
 
 from gamformula import engine, families
+from gamformula.backfitting import curves, scoring
+from gamformula.backfitting import result as backfit_result
+from gamformula.backfitting import setup as backfit_setup
+from gamformula.backfitting.smoothers import custom
 from gamformula.design import parametric, penalties, smooth_columns, term_options, terms
 from gamformula.effects.outline import Outline
 from gamformula.families import links
 from gamformula.fit import control, cross_validation, method, result, statistics
-from gamformula.fit.backfitting import curves, custom, scoring
-from gamformula.fit.backfitting import result as backfit_result
 from gamformula.fit.robust.equation import Equation, Huber
 from gamformula.fit.robust.estimate import RobustFit
 from gamformula.formula import syntax, transforms
 from gamformula.formula import terms as formula_terms
 from gamformula.frame import frame, reading, rows, spec
-from gamformula.model import backfit_setup, backfitted
+from gamformula.model import backfitted
 from gamformula.model.gam import GAM
 from gamformula.model.robust import RobustGAM
 from gamformula.smooths import basis, kernels, piecewise, tensor

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from scipy.special import expit
 
 from gamformula import ConvergenceWarning, GAMWarning, gam, load_dataset
-from gamformula.backfitting import backfit
+from gamformula.api_backfit import backfit
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -118,8 +118,8 @@ def test_merged_knots_serve_the_search_and_bands_but_not_the_fit(monkeypatch):
     data, formula = sample(1300, decimals=12), "y ~ s(x, df=7) + s(z)"
     model = backfit(formula, data)
     se = model.predict(data[:200], se_fit=True)["se"]
-    monkeypatch.setattr("gamformula.fit.backfitting.spline._DRAFT_KNOTS", 10**6)
-    monkeypatch.setattr("gamformula.fit.backfitting.spline._MAP_KNOTS", 500)
+    monkeypatch.setattr("gamformula.backfitting.smoothers.spline._DRAFT_KNOTS", 10**6)
+    monkeypatch.setattr("gamformula.backfitting.smoothers.spline._MAP_KNOTS", 500)
     exact = backfit(formula, data, sp={"z": model.sp["s(z)"]})
     assert model.edf == pytest.approx(exact.edf, abs=1e-3)
     exact = backfit("y ~ s(x) + s(z)", data, sp=model.sp)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gamformula import ConvergenceWarning, FitError, GAMError, GAMWarning, load_dataset
-from gamformula.backfitting import backfit
+from gamformula.api_backfit import backfit
 from gamformula.storage import load_model
 
 SIM = load_dataset("sim")[:100]

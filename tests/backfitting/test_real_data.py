@@ -9,7 +9,7 @@ import pytest
 from matplotlib import pyplot
 
 from gamformula import DataError, GAMError, GAMWarning, load_dataset
-from gamformula.backfitting import backfit
+from gamformula.api_backfit import backfit
 from gamformula.functions import anova
 from gamformula.storage import load_model
 

@@ -12,7 +12,7 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gamformula import GAMError, GAMWarning, gam, load_dataset
-from gamformula.backfitting import backfit
+from gamformula.api_backfit import backfit
 from gamformula.effects.sample import MAX_MARKS, thinned
 
 BY = "y ~ size + s(x1, by=size) + s(x2)"

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from gamformula.arrays import Array, Matrix
-from gamformula.fit.backfitting.curves import Component, Curve
-from gamformula.fit.backfitting.cycle import Cycle
-from gamformula.fit.backfitting.smoother import LinearMap, Smoother
+from gamformula.backfitting.curves import Component, Curve
+from gamformula.backfitting.cycle import Cycle
+from gamformula.backfitting.smoothers.base import LinearMap, Smoother
 from gamformula.linalg import gram_root
 
 _MOST_UNKNOWNS = 4000

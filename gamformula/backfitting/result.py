@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from gamformula.arrays import Array
-from gamformula.fit.backfitting.curves import Function
-from gamformula.fit.backfitting.custom import Custom
-from gamformula.fit.backfitting.loess import Loess
-from gamformula.fit.backfitting.scoring import BackfitConvergence
-from gamformula.fit.backfitting.smoother import Smoother
-from gamformula.fit.backfitting.spline import Spline
+from gamformula.backfitting.curves import Function
+from gamformula.backfitting.scoring import BackfitConvergence
+from gamformula.backfitting.smoothers.base import Smoother
+from gamformula.backfitting.smoothers.custom import Custom
+from gamformula.backfitting.smoothers.loess import Loess
+from gamformula.backfitting.smoothers.spline import Spline
 from gamformula.fit.robust.equation import Equation
 from gamformula.fit.statistics import Statistics
 from gamformula.smooths import Basis, SmoothSpec

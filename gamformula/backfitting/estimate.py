@@ -11,18 +11,18 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from gamformula.arrays import Array
+from gamformula.backfitting import covariance
+from gamformula.backfitting.curves import Function, Monomials
+from gamformula.backfitting.cycle import Cycle
+from gamformula.backfitting.projection import Independent, Projection
+from gamformula.backfitting.response import Response, RobustResponse
+from gamformula.backfitting.result import Backfit, Clipping, FittedBasis, Loadings, TermFit
+from gamformula.backfitting.scoring import LocalScoring, Solution
+from gamformula.backfitting.smoothers.base import Smoother
+from gamformula.backfitting.smoothers.smoothness import TermGCV
+from gamformula.backfitting.smoothers.spline import Spline
 from gamformula.design.blocks import Block, BlockMatrix
 from gamformula.errors import DataError, FormulaError
-from gamformula.fit.backfitting import bands
-from gamformula.fit.backfitting.curves import Function, Monomials
-from gamformula.fit.backfitting.cycle import Cycle
-from gamformula.fit.backfitting.projection import Independent, Projection
-from gamformula.fit.backfitting.result import Backfit, Clipping, FittedBasis, Loadings, TermFit
-from gamformula.fit.backfitting.scoring import LocalScoring, Solution
-from gamformula.fit.backfitting.smoother import Smoother
-from gamformula.fit.backfitting.smoothness import TermGCV
-from gamformula.fit.backfitting.spline import Spline
-from gamformula.fit.backfitting.working import Response, RobustResponse
 from gamformula.fit.control import Control
 from gamformula.fit.rows import MemoryRows
 from gamformula.fit.statistics import Fitted, Statistics, statistics_of
@@ -97,7 +97,7 @@ def estimate(
     bases = [_fitted_basis(problem, solution, j, coef) for j in range(len(extra))]
     fit = _stacked_loadings(problem, coef[:, None], bases, [np.ones((1, 1))] * len(bases))
     aliased = tuple(i for i in range(problem.parametric.shape[1]) if i not in joint.kept)
-    affordable, clipping = bands.is_affordable(problem.smoothers), _clipping(solution)
+    affordable, clipping = covariance.is_affordable(problem.smoothers), _clipping(solution)
     values = fit.values[:, 0]
     result = Backfit(values, smooths, statistics, score, convergence, aliased, affordable, clipping)
     return result, fit.bases
@@ -118,10 +118,10 @@ def sampling_errors(
         smoother.tune(working.z - fitted, working.weights, held, draft=True)
     cycle = Cycle(joint.standard, problem.smoothers, working.weights)
     if draws is None:
-        errors = bands.linear_errors(cycle, response.score_variance(eta, statistics.scale))
+        errors = covariance.linear_errors(cycle, response.score_variance(eta, statistics.scale))
     else:
         shrinkage = math.sqrt(max(1 - statistics.edf / len(eta), _NO_DF))
-        errors = bands.bootstrap_errors(
+        errors = covariance.bootstrap_errors(
             cycle, fitted, (working.z - fitted) / shrinkage, draws, seed
         )
     root = joint.to_own @ errors.joint

@@ -11,9 +11,7 @@ import math
 import numpy as np
 
 from gamformula.arrays import Array
-from gamformula.errors import FormulaError
-from gamformula.fit.backfitting.cells import Cells
-from gamformula.fit.backfitting.curves import (
+from gamformula.backfitting.curves import (
     CubicPieces,
     Curve,
     Function,
@@ -21,8 +19,10 @@ from gamformula.fit.backfitting.curves import (
     exponents,
     hermite_cubics,
 )
-from gamformula.fit.backfitting.smoother import LinearMap, Smoother
-from gamformula.fit.backfitting.smoothness import TermGCV
+from gamformula.backfitting.smoothers.base import LinearMap, Smoother
+from gamformula.backfitting.smoothers.cells import Cells
+from gamformula.backfitting.smoothers.smoothness import TermGCV
+from gamformula.errors import FormulaError
 from gamformula.smooths.basis import Columns
 
 _LEAF_SHARE = 0.2  # of a neighbourhood: the most points between two vertices of a curve

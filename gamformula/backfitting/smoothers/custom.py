@@ -11,10 +11,10 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from gamformula.arrays import Array
+from gamformula.backfitting.curves import Function
+from gamformula.backfitting.smoothers.base import Smoother
+from gamformula.backfitting.smoothers.smoothness import TermGCV
 from gamformula.errors import FitError
-from gamformula.fit.backfitting.curves import Function
-from gamformula.fit.backfitting.smoother import Smoother
-from gamformula.fit.backfitting.smoothness import TermGCV
 from gamformula.smooths.basis import Columns
 
 _PROTOCOL = "smoother(x, y, weights) must return a function that gives one finite value per new x."

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gamformula.arrays import Array, Matrix
+from gamformula.backfitting.curves import CubicPieces, Curve, Function
+from gamformula.backfitting.smoothers.base import LinearMap, Smoother
+from gamformula.backfitting.smoothers.cells import Cells
+from gamformula.backfitting.smoothers.smoothness import LINE, Knots, Scatter, TermGCV
+from gamformula.backfitting.smoothers.spline_system import SplineSystem
 from gamformula.errors import FormulaError
-from gamformula.fit.backfitting.cells import Cells
-from gamformula.fit.backfitting.curves import CubicPieces, Curve, Function
-from gamformula.fit.backfitting.smoother import LinearMap, Smoother
-from gamformula.fit.backfitting.smoothness import LINE, Knots, Scatter, TermGCV
-from gamformula.fit.backfitting.spline_system import SplineSystem
 
 # Searches and draft sweeps merge knots to about this many, or more for a wiggly term.
 _DRAFT_KNOTS = 1000

@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from gamformula.arrays import Array
-from gamformula.fit.backfitting.cells import Cells
-from gamformula.fit.backfitting.spline_system import SplineSystem
+from gamformula.backfitting.smoothers.cells import Cells
+from gamformula.backfitting.smoothers.spline_system import SplineSystem
 
 LINE = 30.0  # the rho of a straight line
 _SMOOTHEST = 3.0  # GCV stops here, within about 1e-4 df of the line

@@ -5,7 +5,7 @@ from decimal import Decimal, localcontext
 import numpy as np
 import pytest
 
-from gamformula.fit.backfitting.spline_system import SplineSystem
+from gamformula.backfitting.smoothers.spline_system import SplineSystem
 
 UNIFORM = np.random.default_rng(0).random(16)
 KNOTS = {

@@ -15,10 +15,10 @@ from typing import TypeAlias
 import numpy as np
 
 from gamformula.arrays import Array
+from gamformula.backfitting.curves import Component
+from gamformula.backfitting.projection import Projection
+from gamformula.backfitting.smoothers.base import Smoother
 from gamformula.errors import FitError
-from gamformula.fit.backfitting.curves import Component
-from gamformula.fit.backfitting.projection import Projection
-from gamformula.fit.backfitting.smoother import Smoother
 
 Tune: TypeAlias = Callable[[int, Array], None]
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gamformula.arrays import Array, Matrix
-from gamformula.fit.backfitting.cells import Cells
-from gamformula.fit.backfitting.curves import CubicPieces, Function, Grid, Monomials
-from gamformula.fit.backfitting.projection import Independent
-from gamformula.fit.backfitting.smoothness import TermGCV
+from gamformula.backfitting.curves import CubicPieces, Function, Grid, Monomials
+from gamformula.backfitting.projection import Independent
+from gamformula.backfitting.smoothers.cells import Cells
+from gamformula.backfitting.smoothers.smoothness import TermGCV
 from gamformula.smooths.basis import Columns
 
 

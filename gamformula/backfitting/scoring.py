@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gamformula.arrays import Array
+from gamformula.backfitting.cycle import Cycle, Sweep
+from gamformula.backfitting.response import Response, Working
+from gamformula.backfitting.smoothers.base import Smoother
+from gamformula.backfitting.smoothers.smoothness import TermGCV
 from gamformula.errors import FitError
-from gamformula.fit.backfitting.cycle import Cycle, Sweep
-from gamformula.fit.backfitting.smoother import Smoother
-from gamformula.fit.backfitting.smoothness import TermGCV
-from gamformula.fit.backfitting.working import Response, Working
 from gamformula.fit.control import Control
 
 _MAX_HALVINGS = 30

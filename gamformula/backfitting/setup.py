@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from gamformula.arrays import Array
+from gamformula.backfitting.estimate import Problem
+from gamformula.backfitting.response import Response, RobustResponse
+from gamformula.backfitting.result import Recipe
 from gamformula.design.parametric import ParametricColumns
 from gamformula.errors import DataError, FormulaError, GAMError, suggest
 from gamformula.families import Family
-from gamformula.fit.backfitting.estimate import Problem
-from gamformula.fit.backfitting.result import Recipe
-from gamformula.fit.backfitting.working import Response, RobustResponse
 from gamformula.fit.robust.equation import Equation, are_single_draws
 from gamformula.formula import SmoothCall
 from gamformula.frame import Factor, Frame

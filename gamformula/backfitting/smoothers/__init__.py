@@ -1,0 +1,1 @@
+"""The smoothers of partial residuals: splines, local regression and the user's own."""
