@@ -6,25 +6,30 @@ from collections.abc import Mapping
 from typing import Any
 
 from gamformula import engine
-from gamformula.arguments import resolve_constraints, resolve_control, resolve_knots, with_given_sp
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
+from gamformula._core.keywords import FITTING, refusing_unknown
+from gamformula._core.progress import Progress
 from gamformula.design.constrain import learn_design
 from gamformula.design.layout import Extent, Layout
 from gamformula.design.parametric import learn_parametric
 from gamformula.design.terms import Design
 from gamformula.errors import FormulaError, require_flags, warn
 from gamformula.families import Family, resolve_family
+from gamformula.fit.arguments import (
+    require_workable_units,
+    resolve_constraints,
+    resolve_control,
+    resolve_knots,
+    with_given_sp,
+)
 from gamformula.fit.control import Control
 from gamformula.fit.cross_validation import KFold
 from gamformula.fit.method import resolve_method
 from gamformula.fit.robust.equation import Huber, resolve_robust
 from gamformula.fit.robust.estimate import require_robust_method
-from gamformula.keywords import FITTING, refusing_unknown
-from gamformula.magnitude import require_workable_units
 from gamformula.model.gam import GAM
 from gamformula.model.notes import cautions
 from gamformula.model.robust import RobustGAM
-from gamformula.progress import Progress
 from gamformula.sources import training_source
 
 

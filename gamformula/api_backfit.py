@@ -9,21 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from gamformula.arguments import resolve_control
+from gamformula._core.keywords import FITTING, refusing_unknown
+from gamformula._core.progress import Progress
+from gamformula._core.threads import block_threads
 from gamformula.backfitting.estimate import estimate
 from gamformula.backfitting.setup import BackfitSettings, learn_recipes, pose
 from gamformula.design.parametric import learn_parametric
 from gamformula.design.terms import Design
 from gamformula.errors import DataError, GAMError, require_choice, warn
 from gamformula.families import Family, resolve_family
+from gamformula.fit.arguments import require_workable_units, resolve_control
 from gamformula.fit.control import Control
 from gamformula.fit.method import resolve_method
 from gamformula.fit.robust.equation import Huber, resolve_robust
-from gamformula.keywords import FITTING, refusing_unknown
-from gamformula.magnitude import require_workable_units
 from gamformula.model.backfitted import Backfitted, terms_of
-from gamformula.progress import Progress
-from gamformula.resources import block_threads
 from gamformula.sources import is_dask, training_source
 
 _CONTROLS = ("max_iterations", "max_pirls_iterations", "pirls_tolerance")

@@ -9,7 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
+from gamformula._core.memory import require_memory
+from gamformula._core.progress import Progress
+from gamformula._core.threads import block_threads
 from gamformula.design.blocks import Block
 from gamformula.design.layout import Extent, Layout
 from gamformula.design.nesting import is_nested
@@ -25,8 +28,6 @@ from gamformula.fit.robust.estimate import estimate_robustly
 from gamformula.fit.rows import add
 from gamformula.fit.survey import Survey, survey_sums, with_initial_parameters
 from gamformula.formula import Formula
-from gamformula.progress import Progress
-from gamformula.resources import block_threads, require_memory
 from gamformula.sources import BlockMaker, Source
 
 # A linear model reads its rows twice, so holding many of them would cost more than it saves.

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 import pandas as pd
 
+from gamformula._core.keywords import refusing_unknown
 from gamformula.errors import GAMError, require_choice, warn
 from gamformula.inference.anova import analysis_of_deviance
 from gamformula.inference.predictive import is_discrete
 from gamformula.inference.tables import term_table
-from gamformula.keywords import refusing_unknown
 from gamformula.model.base import AdditiveModel
 from gamformula.model.comparable import require_same_data, require_same_family
 from gamformula.model.plots import Plots

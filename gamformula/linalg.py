@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from gamformula.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Matrix
 
 _ROUNDING_PIVOT = 1e-13
 _SPARSE_SIZE = 40_000

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from gamformula.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Matrix
 from gamformula.backfitting.curves import Component, Curve
 from gamformula.backfitting.cycle import Cycle
 from gamformula.backfitting.smoothers.base import LinearMap, Smoother

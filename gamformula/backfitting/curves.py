@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 from scipy.sparse import csr_array
 
-from gamformula.arrays import Array, Indices, Matrix
+from gamformula._core.arrays import Array, Indices, Matrix
 from gamformula.smooths.basis import Columns
 
 

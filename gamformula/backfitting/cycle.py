@@ -14,7 +14,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.backfitting.curves import Component
 from gamformula.backfitting.projection import Projection
 from gamformula.backfitting.smoothers.base import Smoother

@@ -10,7 +10,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.backfitting import covariance
 from gamformula.backfitting.curves import Function, Monomials
 from gamformula.backfitting.cycle import Cycle

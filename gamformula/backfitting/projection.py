@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from gamformula.arrays import Array, Indices
+from gamformula._core.arrays import Array, Indices
 from gamformula.errors import DataError
 from gamformula.linalg import triangle
 

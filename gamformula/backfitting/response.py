@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import DataError
 from gamformula.families import Family
 from gamformula.families.variances import ConstantVariance

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.backfitting.curves import Function
 from gamformula.backfitting.scoring import BackfitConvergence
 from gamformula.backfitting.smoothers.base import Smoother

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.backfitting.cycle import Cycle, Sweep
 from gamformula.backfitting.response import Response, Working
 from gamformula.backfitting.smoothers.base import Smoother

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.backfitting.estimate import Problem
 from gamformula.backfitting.response import Response, RobustResponse
 from gamformula.backfitting.result import Recipe

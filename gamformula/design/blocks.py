@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gamformula.arrays import Array, Indices, Matrix
+from gamformula._core.arrays import Array, Indices, Matrix
 
 _CACHED_ROWS = 4096
 _SMALL_PRODUCT = 2**15

@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.design.layout import Extent, Layout
 from gamformula.design.nesting import with_side_constraints
 from gamformula.design.penalties import PenaltyBlock

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from gamformula.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Matrix
 from gamformula.design.blocks import Block, BlockMatrix
 from gamformula.design.parametric import ParametricColumns
 from gamformula.design.smooth_columns import SmoothColumns

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag, qr
 
-from gamformula.arrays import Array, Indices
+from gamformula._core.arrays import Array, Indices
 from gamformula.design.layout import Layout
 from gamformula.design.smooth_columns import SmoothColumns
 from gamformula.design.terms import INTERCEPT, Term

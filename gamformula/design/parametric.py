@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import DataError
 from gamformula.formula import Formula, ParametricTerm
 from gamformula.frame import Column, Factor, Variable

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gamformula.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Matrix
 from gamformula.design import term_options
 from gamformula.design.term_options import TermOptions
 from gamformula.errors import DataError, FormulaError, GAMError, suggest

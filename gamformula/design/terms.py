@@ -9,7 +9,7 @@ from typing import overload
 
 import numpy as np
 
-from gamformula.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Matrix
 from gamformula.design.layout import Layout, Part
 from gamformula.design.penalties import PenaltyBlock
 from gamformula.design.smooth_columns import SmoothColumns

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gamformula.arrays import Array, Indices
+from gamformula._core.arrays import Array, Indices
 from gamformula.effects.outline import Outline, numbers_of
 from gamformula.errors import DataError, GAMError, suggest
 from gamformula.formula.syntax import Name

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.design.terms import Term
 from gamformula.effects.covariates import Covariates
 from gamformula.effects.grid import Grid

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.formula.syntax import Name
 from gamformula.formula.values import spell
 from gamformula.frame import Column, Factor, Frame, FrameSpec, Variable

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gamformula.arrays import Array, Indices, Mask
+from gamformula._core.arrays import Array, Indices, Mask
 from gamformula.effects.covariates import Axis
 from gamformula.effects.outline import numbers_of
 from gamformula.frame import Frame

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.effects.covariates import Covariates
 from gamformula.effects.outline import numbers_of
 from gamformula.formula.syntax import Name

@@ -10,7 +10,7 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from gamformula.arrays import Array, Mask
+from gamformula._core.arrays import Array, Mask
 from gamformula.errors import DataError, GAMError
 from gamformula.families.calculus import product, weigh
 from gamformula.families.links import Inverse, Link, resolve_link

@@ -8,7 +8,7 @@ from math import exp, log
 import numpy as np
 from scipy import special
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import warn
 from gamformula.families.base import Family, Saturated, pack_one_parameter, require_number
 from gamformula.families.calculus import MAX_EXPONENT, compose, product, weigh

@@ -7,7 +7,7 @@ from math import comb
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 
 # exp(345) is 1e150, whose square is still a float.
 MAX_EXPONENT = 345.0

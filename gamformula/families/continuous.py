@@ -8,7 +8,7 @@ from math import exp
 import numpy as np
 from scipy import special
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.families.base import Family, Saturated, by_log_scale, dispersion
 from gamformula.families.special import LOG_2PI, invert_positive, stirling_error
 from gamformula.families.variances import ConstantVariance, PowerVariance

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import DataError, warn
 from gamformula.families.base import Family, Saturated, by_log_scale
 from gamformula.families.special import incomplete_beta, invert_counts, poisson_peak

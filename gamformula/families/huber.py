@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import DataError, GAMError
 from gamformula.families.base import Family, dispersion
 from gamformula.families.continuous import Gamma, Gaussian

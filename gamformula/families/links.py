@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import GAMError, suggest
 from gamformula.families.calculus import (
     MAX_EXPONENT,

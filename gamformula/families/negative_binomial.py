@@ -7,7 +7,7 @@ from math import exp, log
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.families.base import Family, Saturated, pack_one_parameter, require_number
 from gamformula.families.calculus import log_ratio, weigh
 from gamformula.families.counts import CountFamily, draw_poisson, tabulate

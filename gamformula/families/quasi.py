@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import GAMError, require_choice
 from gamformula.families.base import Family, Saturated
 from gamformula.families.continuous import normal_saturated

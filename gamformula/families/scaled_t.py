@@ -8,7 +8,7 @@ from math import log, log1p, sqrt
 import numpy as np
 from scipy import special
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import GAMError
 from gamformula.families.base import Family, Saturated, require_number
 from gamformula.families.calculus import weigh

@@ -8,7 +8,7 @@ from math import log, pi
 import numpy as np
 from scipy import special
 
-from gamformula.arrays import Array, Indices
+from gamformula._core.arrays import Array, Indices
 from gamformula.families.calculus import MAX_EXPONENT, compose, log_ratio
 
 LOG_2PI = log(2 * pi)

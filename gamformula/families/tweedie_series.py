@@ -18,7 +18,7 @@ from math import log
 import numpy as np
 from scipy import sparse, special
 
-from gamformula.arrays import Array, Indices, Matrix
+from gamformula._core.arrays import Array, Indices, Matrix
 from gamformula.families.calculus import MAX_EXPONENT
 from gamformula.families.special import LOG_2PI, poisson_log_mass, stirling_error
 

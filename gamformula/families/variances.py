@@ -12,7 +12,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.families.calculus import (
     MAX_EXPONENT,
     bounded_exp,

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from gamformula.arrays import Array, Mask
+from gamformula._core.arrays import Array, Mask
 from gamformula.design.blocks import Block
 from gamformula.families import Family
 from gamformula.fit.rows import Rows

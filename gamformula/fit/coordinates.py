@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from gamformula.arrays import Array, Indices, Matrix
+from gamformula._core.arrays import Array, Indices, Matrix
 from gamformula.design.penalties import PenaltyBlock
 from gamformula.fit.penalty import Overlap, Penalties
 from gamformula.linalg import compact, null_space, svd

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.design.blocks import Block
 from gamformula.families import Family
 from gamformula.fit.coordinates import Coordinates

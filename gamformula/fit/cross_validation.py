@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from gamformula.arrays import Array, Indices
+from gamformula._core.arrays import Array, Indices
 from gamformula.design.blocks import Block
 from gamformula.errors import FitError, GAMError
 from gamformula.families import Family

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from gamformula.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Matrix
 from gamformula.design.penalties import PenaltyBlock
 from gamformula.errors import DataError, FitError
 from gamformula.families import Family, Gaussian

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 
 
 class Jet(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.fit.jet import Jet
 from gamformula.linalg import eigh
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.design.penalties import PenaltyBlock
 from gamformula.fit.coordinates import Coordinates
 from gamformula.fit.penalty import Penalties, TotalPenalty

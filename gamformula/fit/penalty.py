@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gamformula.arrays import Array, Indices, Matrix
+from gamformula._core.arrays import Array, Indices, Matrix
 from gamformula.fit.jet import Jet
 from gamformula.fit.system import Bordered, BorderedSystem, System
 from gamformula.linalg import graded_factors, inverse_root

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from gamformula.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Matrix
 from gamformula.design.blocks import Block
 from gamformula.families import Family
 from gamformula.fit.control import Control

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.fit.newton import Minimizer, Objective, Point, Search
 from gamformula.fit.parameters import Parameters
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gamformula.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Matrix
 from gamformula.families import Family
 from gamformula.fit.statistics import Statistics
 from gamformula.linalg import gram_root

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import FitError
 from gamformula.fit.control import Control
 from gamformula.fit.criteria import Criterion, Laplace

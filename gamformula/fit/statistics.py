@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.design.blocks import Block
 from gamformula.families import Beta, Family
 from gamformula.fit.boundary import at_edge

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gamformula.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Matrix
 
 
 @dataclass(frozen=True, eq=False)

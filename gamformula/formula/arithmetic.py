@@ -8,9 +8,9 @@ from functools import reduce
 import numpy as np
 from scipy import special
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
+from gamformula.formula.calls import Caller, builtin
 from gamformula.formula.factors import level_ranks
-from gamformula.formula.site import Site, builtin
 from gamformula.formula.values import Value, as_coded, sort_text, text_to_days
 
 _MATHEMATICS = {
@@ -55,34 +55,34 @@ _COMPARISONS = {
 
 
 @builtin("(", "I")
-def identity(site: Site, x: Value) -> Value:
+def identity(call: Caller, x: Value) -> Value:
     return x
 
 
 @builtin("offset")
-def offset(site: Site, x: Value) -> Value:
-    return Value(site.numbers(x), per_row=x.per_row)
+def offset(call: Caller, x: Value) -> Value:
+    return Value(call.numbers(x), per_row=x.per_row)
 
 
 @builtin(*_MATHEMATICS)
-def mathematics(site: Site, x: Value) -> Value:
-    return Value(_MATHEMATICS[site.function](site.numbers(x)), per_row=x.per_row)
+def mathematics(call: Caller, x: Value) -> Value:
+    return Value(_MATHEMATICS[call.function](call.numbers(x)), per_row=x.per_row)
 
 
 @builtin("log")
-def logarithm(site: Site, x: Value, base: Value | None = None) -> Value:
-    numbers = site.numbers(x)
+def logarithm(call: Caller, x: Value, base: Value | None = None) -> Value:
+    numbers = call.numbers(x)
     if base is None:
         return Value(np.log(numbers), per_row=x.per_row)
-    radix = site.number("base", base)
+    radix = call.number("base", base)
     exact = {2.0: np.log2, 10.0: np.log10}.get(radix)  # so that floor(log(1000, 10)) is 3
     return Value(exact(numbers) if exact else np.log(numbers) / np.log(radix), per_row=x.per_row)
 
 
 @builtin("round")
-def rounded(site: Site, x: Value, digits: Value | None = None) -> Value:
-    places = 0 if digits is None else site.integer("digits", digits, -15, 15)
-    numbers = site.numbers(x)
+def rounded(call: Caller, x: Value, digits: Value | None = None) -> Value:
+    places = 0 if digits is None else call.integer("digits", digits, -15, 15)
+    numbers = call.numbers(x)
     if places == 0:
         return Value(np.rint(numbers), per_row=x.per_row)
     # As R's help page has it: the nearer of the two candidates, and the even one in a tie.
@@ -95,96 +95,96 @@ def rounded(site: Site, x: Value, digits: Value | None = None) -> Value:
 
 
 @builtin("+", "-")
-def add(site: Site, x: Value, y: Value | None = None) -> Value:
-    adding = site.function == "+"
+def add(call: Caller, x: Value, y: Value | None = None) -> Value:
+    adding = call.function == "+"
     if y is None:
-        return Value(site.numbers(x) if adding else -site.numbers(x), per_row=x.per_row)
-    per_row = site.aligned(x, y)
-    total = (np.add if adding else np.subtract)(site.numbers(x), site.numbers(y))
+        return Value(call.numbers(x) if adding else -call.numbers(x), per_row=x.per_row)
+    per_row = call.aligned(x, y)
+    total = (np.add if adding else np.subtract)(call.numbers(x), call.numbers(y))
     return Value(total, "date" if (x.kind == "date") != (y.kind == "date") else "numeric", per_row)
 
 
 @builtin(*_BINARY)
-def binary(site: Site, y: Value, x: Value) -> Value:
-    per_row = site.aligned(y, x)
-    return Value(_BINARY[site.function](site.numbers(y), site.numbers(x)), per_row=per_row)
+def binary(call: Caller, y: Value, x: Value) -> Value:
+    per_row = call.aligned(y, x)
+    return Value(_BINARY[call.function](call.numbers(y), call.numbers(x)), per_row=per_row)
 
 
 @builtin("pmin", "pmax", "minimum", "maximum")
-def parallel_extreme(site: Site, x: Value, *others: Value, na_rm: Value | None = None) -> Value:
-    per_row = site.aligned(x, *others)
-    smaller, larger = (np.fmin, np.fmax) if site.flag("na.rm", na_rm) else (np.minimum, np.maximum)
-    choose = smaller if "min" in site.function else larger
-    return Value(reduce(choose, [site.numbers(value) for value in (x, *others)]), per_row=per_row)
+def parallel_extreme(call: Caller, x: Value, *others: Value, na_rm: Value | None = None) -> Value:
+    per_row = call.aligned(x, *others)
+    smaller, larger = (np.fmin, np.fmax) if call.flag("na.rm", na_rm) else (np.minimum, np.maximum)
+    choose = smaller if "min" in call.function else larger
+    return Value(reduce(choose, [call.numbers(value) for value in (x, *others)]), per_row=per_row)
 
 
 @builtin(*_COMPARISONS)
-def compare(site: Site, x: Value, y: Value) -> Value:
-    per_row = site.aligned(x, y)
-    left, right = _comparable(site, x, y)
-    outcome = _COMPARISONS[site.function](left, right)
+def compare(call: Caller, x: Value, y: Value) -> Value:
+    per_row = call.aligned(x, y)
+    left, right = _comparable(call, x, y)
+    outcome = _COMPARISONS[call.function](left, right)
     return Value(np.where(np.isnan(left) | np.isnan(right), np.nan, outcome), "logical", per_row)
 
 
 @builtin("%in%")
-def member(site: Site, x: Value, table: Value) -> Value:
-    left, right = _comparable(site, site.vector(x), site.constants("the right side", table))
+def member(call: Caller, x: Value, table: Value) -> Value:
+    left, right = _comparable(call, call.vector(x), call.constants("the right side", table))
     found = np.isin(left, right) | (np.isnan(left) & np.isnan(right).any())
     return Value(found.astype(float), "logical", x.per_row)
 
 
-def _comparable(site: Site, *pair: Value) -> list[Array]:
+def _comparable(call: Caller, *pair: Value) -> list[Array]:
     """Express two values as numbers that compare as the values do."""
     if not any(value.is_coded for value in pair):
         return [value.data for value in pair]
     if any(value.kind == "date" for value in pair):
-        return [text_to_days(v, site.call.label) if v.is_coded else v.data for v in pair]
+        return [text_to_days(v, call.node.label) if v.is_coded else v.data for v in pair]
     coded = [as_coded(value) for value in pair]
-    if site.function not in ("==", "!=", "%in%"):
+    if call.function not in ("==", "!=", "%in%"):
         ordered = [value for value in pair if value.ordered]
         if ordered:
-            return [level_ranks(site, value, ordered[0].levels) for value in coded]
+            return [level_ranks(call, value, ordered[0].levels) for value in coded]
         if any(value.kind != "text" for value in pair):
-            return [site.numbers(value) for value in pair]
+            return [call.numbers(value) for value in pair]
     levels = sort_text({*coded[0].levels, *coded[1].levels})
     return [np.where(value.data < 0, np.nan, value.codes_in(levels)) for value in coded]
 
 
 @builtin("!")
-def negate(site: Site, x: Value) -> Value:
-    return Value(1 - _truth(site, x), "logical", x.per_row)
+def negate(call: Caller, x: Value) -> Value:
+    return Value(1 - _truth(call, x), "logical", x.per_row)
 
 
 @builtin("&", "|", "xor")
-def logic(site: Site, x: Value, y: Value) -> Value:
-    per_row = site.aligned(x, y)
-    left, right = _truth(site, x), _truth(site, y)
-    if site.function == "xor":
+def logic(call: Caller, x: Value, y: Value) -> Value:
+    per_row = call.aligned(x, y)
+    left, right = _truth(call, x), _truth(call, y)
+    if call.function == "xor":
         return Value(np.abs(left - right), "logical", per_row)
     # One decisive operand settles the result even when the other is missing.
-    decisive = float(site.function == "|")
+    decisive = float(call.function == "|")
     outcome = np.where((left == decisive) | (right == decisive), decisive, left * right)
     return Value(outcome, "logical", per_row)
 
 
 @builtin("as.logical")
-def as_logical(site: Site, x: Value) -> Value:
-    return Value(_truth(site, x), "logical", x.per_row)
+def as_logical(call: Caller, x: Value) -> Value:
+    return Value(_truth(call, x), "logical", x.per_row)
 
 
-def _truth(site: Site, value: Value) -> Array:
-    return np.abs(np.sign(site.numbers(value)))
+def _truth(call: Caller, value: Value) -> Array:
+    return np.abs(np.sign(call.numbers(value)))
 
 
 @builtin("is.na")
-def is_missing(site: Site, x: Value) -> Value:
-    return Value(site.vector(x).missing().astype(float), "logical", x.per_row)
+def is_missing(call: Caller, x: Value) -> Value:
+    return Value(call.vector(x).missing().astype(float), "logical", x.per_row)
 
 
 @builtin("ifelse", "where")
-def ifelse(site: Site, test: Value, yes: Value, no: Value) -> Value:
-    per_row = site.aligned(test, yes, no)
-    truth = _truth(site, test)
+def ifelse(call: Caller, test: Value, yes: Value, no: Value) -> Value:
+    per_row = call.aligned(test, yes, no)
+    truth = _truth(call, test)
     if yes.is_coded or no.is_coded:
         yes, no = as_coded(yes), as_coded(no)
         levels = sort_text({*yes.levels, *no.levels})
@@ -195,6 +195,6 @@ def ifelse(site: Site, test: Value, yes: Value, no: Value) -> Value:
 
 
 @builtin("as.Date")
-def as_date(site: Site, x: Value) -> Value:
-    days = text_to_days(x, site.call.label) if x.is_coded else site.numbers(x)
+def as_date(call: Caller, x: Value) -> Value:
+    days = text_to_days(x, call.node.label) if x.is_coded else call.numbers(x)
     return replace(x, data=np.floor(days), kind="date", levels=(), ordered=False)

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from gamformula.errors import FormulaError, warn
+from gamformula.formula.calls import Caller
 from gamformula.formula.limits import MAX_CONSTANT_LENGTH
-from gamformula.formula.site import Site
 from gamformula.formula.transforms import matrix_value
 from gamformula.formula.values import Value, constant, from_labels, spell
 
@@ -36,21 +36,21 @@ def context_constant(name: str, value: Any) -> tuple[float | bool | str | None, 
     return tuple(x if x is None or isinstance(x, bool | str) else float(x) for x in plain)
 
 
-def call_own(site: Site, function: Callable[..., Any], values: list[Value]) -> Value:
+def call_own(call: Caller, function: Callable[..., Any], values: list[Value]) -> Value:
     """Call a function from the user's context, on NumPy arrays and plain constants."""
     try:
-        result = _apply(site, function, values)
+        result = _apply(call, function, values)
         array = np.array(result)
     except Exception as error:
-        raise site.bad_data(f"the function raised {type(error).__name__}: {error}") from error
+        raise call.bad_data(f"the function raised {type(error).__name__}: {error}") from error
     rows = [len(value.data) for value in values if value.per_row]
     if not rows or array.ndim == 0:
-        return constant(site.learned(lambda: context_constant(site.call.label, result)))
+        return constant(call.learned(lambda: context_constant(call.node.label, result)))
     if len(array) != rows[0] or array.ndim > 2 or 0 in array.shape[1:]:
-        raise site.bad_data(f"the function returned shape {array.shape} for {rows[0]} rows.")
-    if site.learning and not _works_row_by_row(site, function, values, array):
+        raise call.bad_data(f"the function returned shape {array.shape} for {rows[0]} rows.")
+    if call.learning and not _works_row_by_row(call, function, values, array):
         warn(
-            f"{site.call.label} gives another result for a row when called on that row alone, "
+            f"{call.node.label} gives another result for a row when called on that row alone, "
             "so predictions on new data may be wrong. Compute it beforehand, as a column."
         )
     if array.dtype.kind in "biuf":
@@ -58,23 +58,23 @@ def call_own(site: Site, function: Callable[..., Any], values: list[Value]) -> V
             return matrix_value(array.astype(float))
         return Value(array.astype(float), "logical" if array.dtype.kind == "b" else "numeric")
     if array.ndim == 2 or pd.api.types.infer_dtype(array) not in ("string", "empty"):
-        raise site.bad_data("the function must return an array of numbers, bools or strings.")
+        raise call.bad_data("the function must return an array of numbers, bools or strings.")
     codes, labels = pd.factorize(array)
     return from_labels(codes, [spell(label) for label in labels], "text")
 
 
-def _apply(site: Site, function: Callable[..., Any], values: list[Value]) -> Any:
-    pairs = list(zip(site.call.keywords, map(_to_python, values), strict=True))
+def _apply(call: Caller, function: Callable[..., Any], values: list[Value]) -> Any:
+    pairs = list(zip(call.node.keywords, map(_to_python, values), strict=True))
     return function(*(v for key, v in pairs if not key), **{key: v for key, v in pairs if key})
 
 
 def _works_row_by_row(
-    site: Site, function: Callable[..., Any], values: list[Value], result: np.ndarray
+    call: Caller, function: Callable[..., Any], values: list[Value], result: np.ndarray
 ) -> bool:
     """Spot a function such as x - x.mean(), whose state cannot be learned and replayed."""
     last_row = [replace(v, data=v.data[-1:]) if v.per_row else v for v in values]
     try:
-        alone = np.array(_apply(site, function, last_row))
+        alone = np.array(_apply(call, function, last_row))
         if result.dtype.kind == "f":
             return np.allclose(alone, result[-1:], atol=0, equal_nan=True)
         return pd.Series(alone.ravel()).equals(pd.Series(result[-1:].ravel()))

@@ -15,8 +15,8 @@ from gamformula.errors import FormulaError, suggest
 
 # Importing these modules fills BUILTINS.
 from gamformula.formula import arithmetic, factors, transforms, vectors  # noqa: F401
+from gamformula.formula.calls import BUILTINS, Caller
 from gamformula.formula.context import call_own, context_constant
-from gamformula.formula.site import BUILTINS, Site
 from gamformula.formula.syntax import Call, Expression, Keyword, Literal, Name
 from gamformula.formula.values import Value, constant
 
@@ -46,12 +46,12 @@ class Scope:
             return constant([] if expression == _NULL else [_KEYWORD_VALUES.get(expression.label)])
         if isinstance(expression, Name):
             return self._lookup(expression.name)
-        site = Site(expression, self.states, self.learning)
+        call = Caller(expression, self.states, self.learning)
         with np.errstate(all="ignore"):
             if callable(own := self.context.get(expression.function)):
-                return call_own(site, own, [self.evaluate(a) for a in expression.arguments])
+                return call_own(call, own, [self.evaluate(a) for a in expression.arguments])
             check_function(expression, self.context)
-            return self._call_builtin(site)
+            return self._call_builtin(call)
 
     def _lookup(self, name: str) -> Value:
         if name in self.columns:
@@ -65,11 +65,11 @@ class Scope:
             f"context={{{name!r}: ...}}.{suggest(name, [*self.context, 'TRUE', 'FALSE'])}"
         )
 
-    def _call_builtin(self, site: Site) -> Value:
-        function = BUILTINS[site.function]
-        positional, named = match_arguments(site, function)
+    def _call_builtin(self, call: Caller) -> Value:
+        function = BUILTINS[call.function]
+        positional, named = match_arguments(call, function)
         values = [None if node is None else self.evaluate(node) for node in positional]
-        return function(site, *values, **{key: self.evaluate(node) for key, node in named.items()})
+        return function(call, *values, **{key: self.evaluate(node) for key, node in named.items()})
 
 
 def check_function(call: Call, context: Mapping[str, Any]) -> None:
@@ -89,17 +89,17 @@ def _parameters(function: Callable[..., Value]) -> list[inspect.Parameter]:
 
 
 def match_arguments(
-    site: Site, function: Callable[..., Value]
+    call: Caller, function: Callable[..., Value]
 ) -> tuple[list[Expression | None], dict[str, Expression]]:
     """Match as R does: names first, which may be abbreviated, then the rest by position."""
     parameters = [p for p in _parameters(function) if p.kind is not p.VAR_POSITIONAL]
     unnamed: list[Expression] = []
     named: dict[str, Expression] = {}
-    for keyword, node in zip(site.call.keywords, site.call.arguments, strict=True):
-        if not keyword or site.function in ("c", "cbind"):
+    for keyword, node in zip(call.node.keywords, call.node.arguments, strict=True):
+        if not keyword or call.function in ("c", "cbind"):
             unnamed.append(node)
-        elif (name := _parameter_name(site, keyword, (p.name for p in parameters))) in named:
-            raise site.misuse(f"the argument {keyword!r} is given twice.")
+        elif (name := _parameter_name(call, keyword, (p.name for p in parameters))) in named:
+            raise call.misuse(f"the argument {keyword!r} is given twice.")
         else:
             named[name] = node
     positional: list[Expression | None] = []
@@ -108,20 +108,20 @@ def match_arguments(
             break
         given = named.pop(parameter.name, None) or (unnamed.pop(0) if unnamed else _NULL)
         if given == _NULL and parameter.default is parameter.empty:
-            raise site.misuse(f"the argument {parameter.name.rstrip('_')!r} is missing.")
+            raise call.misuse(f"the argument {parameter.name.rstrip('_')!r} is missing.")
         positional.append(None if given == _NULL else given)
     if unnamed and len(parameters) == len(_parameters(function)):
-        raise site.misuse(f"{site.function}() takes at most {len(positional)} unnamed arguments.")
+        raise call.misuse(f"{call.function}() takes at most {len(positional)} unnamed arguments.")
     return [*positional, *unnamed], {key: node for key, node in named.items() if node != _NULL}
 
 
-def _parameter_name(site: Site, keyword: str, parameters: Iterable[str]) -> str:
+def _parameter_name(call: Caller, keyword: str, parameters: Iterable[str]) -> str:
     spellings = {name.rstrip("_").replace("_", "."): name for name in parameters}
     wanted = keyword.lower().replace("_", ".")
     matches = [wanted] if wanted in spellings else [s for s in spellings if s.startswith(wanted)]
     if len(matches) != 1:
-        raise site.misuse(
-            f"{site.function}() has no argument {keyword!r}; it takes "
+        raise call.misuse(
+            f"{call.function}() has no argument {keyword!r}; it takes "
             f"{', '.join(spellings)}.{suggest(keyword, spellings)}"
         )
     return spellings[matches[0]]

@@ -12,10 +12,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import suggest
+from gamformula.formula.calls import Caller, builtin
 from gamformula.formula.limits import MAX_TRANSFORM_COLUMNS
-from gamformula.formula.site import Site, builtin
 from gamformula.formula.values import (
     Value,
     as_coded,
@@ -30,79 +30,79 @@ CONTRASTS = ("contr.treatment", "contr.sum", "contr.helmert", "contr.poly", "con
 
 @builtin("factor", "ordered")
 def factor(
-    site: Site,
+    call: Caller,
     x: Value,
     levels: Value | None = None,
     labels: Value | None = None,
     *,
     ordered: Value | None = None,
 ) -> Value:
-    result = _coded(site, x)
+    result = _coded(call, x)
     if levels is not None:
-        result = result.with_levels(_declared_levels(site, result, levels))
+        result = result.with_levels(_declared_levels(call, result, levels))
     elif labels is not None:
-        known = site.learned(result.used_levels)
-        _require_known(site, result, known)
+        known = call.learned(result.used_levels)
+        _require_known(call, result, known)
         result = result.with_levels(known)
-    elif site.learning:
+    elif call.learning:
         result = result.with_levels(result.used_levels())
     if labels is not None:
-        names = _labels(site, "labels", labels)
+        names = _labels(call, "labels", labels)
         if len(names) == 1 < len(result.levels):
             names = [f"{names[0]}{number + 1}" for number in range(len(result.levels))]
-        result = _relabelled(site, result, names)
-    is_ordered = site.flag("ordered", ordered, x.ordered or site.function == "ordered")
+        result = _relabelled(call, result, names)
+    is_ordered = call.flag("ordered", ordered, x.ordered or call.function == "ordered")
     return replace(result, kind="factor", ordered=is_ordered, per_row=x.per_row)
 
 
 @builtin("as.factor", "as.ordered")
-def as_factor(site: Site, x: Value) -> Value:
-    is_ordered = x.ordered or site.function == "as.ordered"
-    return replace(_coded(site, x), kind="factor", ordered=is_ordered)
+def as_factor(call: Caller, x: Value) -> Value:
+    is_ordered = x.ordered or call.function == "as.ordered"
+    return replace(_coded(call, x), kind="factor", ordered=is_ordered)
 
 
 @builtin("droplevels")
-def drop_levels(site: Site, x: Value) -> Value:
-    return factor(site, x)
+def drop_levels(call: Caller, x: Value) -> Value:
+    return factor(call, x)
 
 
 @builtin("C")
-def with_contrast(site: Site, x: Value, contr: Value | None = None) -> Value:
-    contrast = site.string("the contrast", contr, CONTRASTS[0])
+def with_contrast(call: Caller, x: Value, contr: Value | None = None) -> Value:
+    contrast = call.string("the contrast", contr, CONTRASTS[0])
     if contrast not in CONTRASTS:
-        raise site.misuse(f"the contrast must be one of {', '.join(CONTRASTS)}, not {contrast}.")
-    return as_factor(site, x)
+        raise call.misuse(f"the contrast must be one of {', '.join(CONTRASTS)}, not {contrast}.")
+    return as_factor(call, x)
 
 
 @builtin("relevel")
-def relevel(site: Site, x: Value, ref: Value) -> Value:
-    result = replace(_coded(site, x), kind="factor")
+def relevel(call: Caller, x: Value, ref: Value) -> Value:
+    result = replace(_coded(call, x), kind="factor")
     if x.ordered:
-        raise site.misuse("an ordered factor has no reference level; use factor(x, ordered=FALSE).")
-    if not site.learning:
+        raise call.misuse("an ordered factor has no reference level; use factor(x, ordered=FALSE).")
+    if not call.learning:
         return result
     if x.is_coded and not ref.is_coded:  # a number is a position, as in R
-        first = result.levels[site.integer("ref", ref, 1, len(result.levels)) - 1]
+        first = result.levels[call.integer("ref", ref, 1, len(result.levels)) - 1]
     else:
-        first = site.string("ref", as_coded(site.vector(ref)), "")
+        first = call.string("ref", as_coded(call.vector(ref)), "")
     if first not in result.levels:
-        raise site.bad_data(f"{first!r} is not a level.{suggest(first, result.levels)}")
+        raise call.bad_data(f"{first!r} is not a level.{suggest(first, result.levels)}")
     return result.with_levels([first, *(level for level in result.levels if level != first)])
 
 
 @builtin("interaction")
 def interaction(
-    site: Site,
+    call: Caller,
     x: Value,
     *others: Value,
     drop: Value | None = None,
     sep: Value | None = None,
     lex_order: Value | None = None,
 ) -> Value:
-    site.flag("drop", drop)  # a model drops unused levels either way
-    separator = site.string("sep", sep, ".")
-    factors = [_coded(site, site.column(value)) for value in (x, *others)]
-    slowest_first = slice(None, None, 1 if site.flag("lex.order", lex_order) else -1)
+    call.flag("drop", drop)  # a model drops unused levels either way
+    separator = call.string("sep", sep, ".")
+    factors = [_coded(call, call.column(value)) for value in (x, *others)]
+    slowest_first = slice(None, None, 1 if call.flag("lex.order", lex_order) else -1)
     table = np.column_stack([value.data for value in factors[slowest_first]])
     complete = (table >= 0).all(axis=1)
     combinations, inverse = np.unique(table[complete], axis=0, return_inverse=True)
@@ -111,7 +111,7 @@ def interaction(
         for row in combinations
     ]
     if len(set(labels)) < len(labels):
-        raise site.bad_data("different combinations get the same label; choose another sep.")
+        raise call.bad_data("different combinations get the same label; choose another sep.")
     codes = np.full(len(table), -1)
     codes[complete] = inverse.ravel()
     return Value(codes, "factor", levels=tuple(labels))
@@ -119,7 +119,7 @@ def interaction(
 
 @builtin("cut")
 def cut(
-    site: Site,
+    call: Caller,
     x: Value,
     breaks: Value,
     labels: Value | None = None,
@@ -128,35 +128,35 @@ def cut(
     dig_lab: Value | None = None,
     ordered_result: Value | None = None,
 ) -> Value:
-    numbers = site.numbers(site.column(x))
-    edges = site.learned(lambda: _edges(site, numbers, site.constants("breaks", breaks)))
-    closed_right = site.flag("right", right, True)
-    closed_end = site.flag("include.lowest", include_lowest)
+    numbers = call.numbers(call.column(x))
+    edges = call.learned(lambda: _edges(call, numbers, call.constants("breaks", breaks)))
+    closed_right = call.flag("right", right, True)
+    closed_end = call.flag("include.lowest", include_lowest)
     codes = np.searchsorted(edges, numbers, side="left" if closed_right else "right") - 1
     if closed_end:
         codes[numbers == edges[0 if closed_right else -1]] = 0 if closed_right else len(edges) - 2
     codes[codes == len(edges) - 1] = -1
-    if labels is not None and labels.kind == "logical" and not site.flag("labels", labels):
+    if labels is not None and labels.kind == "logical" and not call.flag("labels", labels):
         return Value(np.where(codes < 0, np.nan, codes + 1.0))
-    digits = 3 if dig_lab is None else site.integer("dig.lab", dig_lab, 1, 17)
+    digits = 3 if dig_lab is None else call.integer("dig.lab", dig_lab, 1, 17)
     result = Value(codes, "factor", levels=_intervals(edges, digits, closed_right, closed_end))
     if labels is not None:
-        result = _relabelled(site, result, _labels(site, "labels", labels))
-    return replace(result, ordered=site.flag("ordered_result", ordered_result))
+        result = _relabelled(call, result, _labels(call, "labels", labels))
+    return replace(result, ordered=call.flag("ordered_result", ordered_result))
 
 
-def _edges(site: Site, numbers: Array, breaks: Value) -> Array:
+def _edges(call: Caller, numbers: Array, breaks: Value) -> Array:
     if len(breaks.data) == 1:
-        count = site.integer("the number of intervals", breaks, 2, MAX_TRANSFORM_COLUMNS)
+        count = call.integer("the number of intervals", breaks, 2, MAX_TRANSFORM_COLUMNS)
         finite = numbers[np.isfinite(numbers)]
         if len(finite) == 0 or finite.min() == finite.max():
-            raise site.bad_data("there are no two different values to cut between.")
+            raise call.bad_data("there are no two different values to cut between.")
         edges = np.linspace(finite.min(), finite.max(), count + 1)
         edges[[0, -1]] += np.array([-1, 1]) * np.ptp(finite) / 1000
     else:
-        edges = np.sort(site.numbers(breaks))
+        edges = np.sort(call.numbers(breaks))
     if not (2 <= len(edges) <= MAX_TRANSFORM_COLUMNS + 1 and (edges[1:] > edges[:-1]).all()):
-        raise site.misuse(
+        raise call.misuse(
             f"the breaks must be distinct and make 1 to {MAX_TRANSFORM_COLUMNS} intervals, but "
             f"are {edges[:12].tolist()}."
         )
@@ -179,66 +179,66 @@ def _intervals(edges: Array, digits: int, closed_right: bool, closed_end: bool) 
 
 
 @builtin("as.character")
-def as_character(site: Site, x: Value) -> Value:
-    coded = _coded(site, x)
+def as_character(call: Caller, x: Value) -> Value:
+    coded = _coded(call, x)
     return replace(coded.with_levels(sort_text(coded.used_levels())), kind="text", ordered=False)
 
 
 @builtin("as.numeric", "as.double", "as.integer", "as.vector")
-def as_numeric(site: Site, x: Value) -> Value:
-    if site.function == "as.vector":
-        return as_character(site, x) if x.is_coded else site.vector(x)
+def as_numeric(call: Caller, x: Value) -> Value:
+    if call.function == "as.vector":
+        return as_character(call, x) if x.is_coded else call.vector(x)
     if x.kind == "factor":
-        numbers = level_ranks(site, x, x.levels)
+        numbers = level_ranks(call, x, x.levels)
     else:
-        numbers = text_to_numbers(x, site.call.label) if x.kind == "text" else site.numbers(x)
-    return Value(np.trunc(numbers) if site.function == "as.integer" else numbers, per_row=x.per_row)
+        numbers = text_to_numbers(x, call.node.label) if x.kind == "text" else call.numbers(x)
+    return Value(np.trunc(numbers) if call.function == "as.integer" else numbers, per_row=x.per_row)
 
 
-def level_ranks(site: Site, value: Value, levels: tuple[str, ...]) -> Array:
+def level_ranks(call: Caller, value: Value, levels: tuple[str, ...]) -> Array:
     """Number the values from 1 by their place among the levels, as these were in training."""
-    known = site.learned(lambda: levels)
-    _require_known(site, value, known)
+    known = call.learned(lambda: levels)
+    _require_known(call, value, known)
     return np.where(value.data < 0, np.nan, value.codes_in(known) + 1.0)
 
 
-def _require_known(site: Site, value: Value, levels: Sequence[str]) -> None:
+def _require_known(call: Caller, value: Value, levels: Sequence[str]) -> None:
     known = set(levels)
     unseen = first_label(value, [level not in known for level in value.levels])
     if unseen is not None:
-        raise site.bad_data(
+        raise call.bad_data(
             f"{unseen!r} is not a level of the training data.{suggest(unseen, levels[:1000])}"
         )
 
 
-def _coded(site: Site, value: Value) -> Value:
-    if site.vector(value).kind == "numeric":
+def _coded(call: Caller, value: Value) -> Value:
+    if call.vector(value).kind == "numeric":
         magnitudes = np.abs(value.data)
         if ((magnitudes > 2**53) & (magnitudes < 2**64)).any():
-            raise site.bad_data(
+            raise call.bad_data(
                 "whole numbers above 2^53 cannot all be told apart as floats. Convert the column "
                 "with .astype('category')."
             )
     return as_coded(value)
 
 
-def _labels(site: Site, name: str, value: Value) -> list[str]:
-    labels = as_coded(site.constants(name, value)).to_list()
+def _labels(call: Caller, name: str, value: Value) -> list[str]:
+    labels = as_coded(call.constants(name, value)).to_list()
     if None in labels:
-        raise site.misuse(f"{name} cannot hold NA.")
+        raise call.misuse(f"{name} cannot hold NA.")
     return labels
 
 
-def _declared_levels(site: Site, x: Value, levels: Value) -> list[str]:
-    declared = _labels(site, "levels", levels)
+def _declared_levels(call: Caller, x: Value, levels: Value) -> list[str]:
+    declared = _labels(call, "levels", levels)
     if len(set(declared)) < len(declared):
-        raise site.misuse("the levels must be distinct.")
-    if site.learning and x.levels and set(declared).isdisjoint(x.levels):
-        raise site.bad_data(f"none of these levels occurs; the data hold {list(x.levels[:5])}.")
+        raise call.misuse("the levels must be distinct.")
+    if call.learning and x.levels and set(declared).isdisjoint(x.levels):
+        raise call.bad_data(f"none of these levels occurs; the data hold {list(x.levels[:5])}.")
     return declared
 
 
-def _relabelled(site: Site, value: Value, labels: Sequence[str]) -> Value:
+def _relabelled(call: Caller, value: Value, labels: Sequence[str]) -> Value:
     if len(labels) != len(value.levels):
-        raise site.misuse(f"there are {len(labels)} labels for {len(value.levels)} levels.")
+        raise call.misuse(f"there are {len(labels)} labels for {len(value.levels)} levels.")
     return from_labels(value.data, labels, "factor")

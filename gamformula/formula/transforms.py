@@ -8,9 +8,9 @@ from math import comb
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
+from gamformula.formula.calls import Caller, builtin
 from gamformula.formula.limits import MAX_DEGREE, MAX_TRANSFORM_COLUMNS
-from gamformula.formula.site import Site, builtin
 from gamformula.formula.syntax import Name
 from gamformula.formula.values import Value
 
@@ -61,40 +61,40 @@ class Polynomials:
 
 
 @builtin("cbind")
-def bind_columns(site: Site, x: Value, *others: Value) -> Value:
+def bind_columns(call: Caller, x: Value, *others: Value) -> Value:
     parts = (x, *others)
-    if not site.aligned(*parts):
-        raise site.misuse("at least one argument must be a column of the data.")
+    if not call.aligned(*parts):
+        raise call.misuse("at least one argument must be a column of the data.")
     names = [
         keyword or (argument.name if isinstance(argument, Name) else "")
-        for keyword, argument in zip(site.call.keywords, site.call.arguments, strict=True)
+        for keyword, argument in zip(call.node.keywords, call.node.arguments, strict=True)
     ]
     if len(set(names)) < len(names):  # coefficients need distinct names
         names = [str(number + 1) for number in range(len(parts))]
-    return matrix_value(np.column_stack(np.broadcast_arrays(*map(site.numbers, parts))), names)
+    return matrix_value(np.column_stack(np.broadcast_arrays(*map(call.numbers, parts))), names)
 
 
 @builtin("scale")
 def standardize(
-    site: Site, x: Value, center: Value | None = None, scale: Value | None = None
+    call: Caller, x: Value, center: Value | None = None, scale: Value | None = None
 ) -> Value:
-    numbers = site.numbers(site.column(x))
+    numbers = call.numbers(call.column(x))
 
     def learn() -> Scaling:
-        sample = _sample(site, numbers, distinct=1)
+        sample = _sample(call, numbers, distinct=1)
         if center is None or center.kind == "logical":
-            middle = float(sample.mean()) if site.flag("center", center, True) else 0.0
+            middle = float(sample.mean()) if call.flag("center", center, True) else 0.0
         else:
-            middle = site.number("center", center)
+            middle = call.number("center", center)
         if scale is None or scale.kind == "logical":
-            spread = _root_mean_square(sample - middle) if site.flag("scale", scale, True) else 1.0
+            spread = _root_mean_square(sample - middle) if call.flag("scale", scale, True) else 1.0
         else:
-            spread = site.number("scale", scale)
+            spread = call.number("scale", scale)
         if spread == 0:
-            raise site.bad_data("the scale is zero, as for a constant column. Remove the term.")
+            raise call.bad_data("the scale is zero, as for a constant column. Remove the term.")
         return Scaling(middle, spread)
 
-    scaling = site.learned(learn)
+    scaling = call.learned(learn)
     return Value((numbers - scaling.center) / scaling.scale)
 
 
@@ -107,19 +107,19 @@ def _root_mean_square(deviations: Array) -> float:
 
 @builtin("poly")
 def polynomial(
-    site: Site, x: Value, *others: Value, degree: Value | None = None, raw: Value | None = None
+    call: Caller, x: Value, *others: Value, degree: Value | None = None, raw: Value | None = None
 ) -> Value:
     if degree is None and len(others) == 1 and not others[0].per_row:
         degree, others = others[0], ()
-    order = 1 if degree is None else site.integer("degree", degree, 1, MAX_DEGREE)
-    variables = [site.numbers(site.column(value)) for value in (x, *others)]
+    order = 1 if degree is None else call.integer("degree", degree, 1, MAX_DEGREE)
+    variables = [call.numbers(call.column(value)) for value in (x, *others)]
     if comb(order + len(variables), order) - 1 > MAX_TRANSFORM_COLUMNS:
-        raise site.misuse(f"this has more than {MAX_TRANSFORM_COLUMNS} columns.")
-    if site.flag("raw", raw):
+        raise call.misuse(f"this has more than {MAX_TRANSFORM_COLUMNS} columns.")
+    if call.flag("raw", raw):
         margins = [[numbers**power for power in range(1, order + 1)] for numbers in variables]
     else:
-        states = site.learned(
-            lambda: tuple(Polynomials.learn(_sample(site, v, order + 1), order) for v in variables)
+        states = call.learned(
+            lambda: tuple(Polynomials.learn(_sample(call, v, order + 1), order) for v in variables)
         )
         margins = [state.columns(v) for state, v in zip(states, variables, strict=True)]
     products: dict[tuple[int, ...], Array] = {(): np.ones(len(x.data))}
@@ -136,7 +136,7 @@ def polynomial(
 
 @builtin("bs")
 def b_spline(
-    site: Site,
+    call: Caller,
     x: Value,
     df: Value | None = None,
     knots: Value | None = None,
@@ -144,18 +144,18 @@ def b_spline(
     intercept: Value | None = None,
     boundary_knots: Value | None = None,
 ) -> Value:
-    numbers = site.numbers(site.column(x))
-    power = 3 if degree is None else site.integer("degree", degree, 1, MAX_DEGREE)
-    first = 0 if site.flag("intercept", intercept) else 1
-    breaks = site.learned(
-        lambda: _breakpoints(site, numbers, df, knots, boundary_knots, power + 1 - first)
+    numbers = call.numbers(call.column(x))
+    power = 3 if degree is None else call.integer("degree", degree, 1, MAX_DEGREE)
+    first = 0 if call.flag("intercept", intercept) else 1
+    breaks = call.learned(
+        lambda: _breakpoints(call, numbers, df, knots, boundary_knots, power + 1 - first)
     )
     return matrix_value(_b_splines(breaks, power, numbers)[:, first:])
 
 
 @builtin("ns")
 def natural_spline(
-    site: Site,
+    call: Caller,
     x: Value,
     df: Value | None = None,
     knots: Value | None = None,
@@ -163,9 +163,9 @@ def natural_spline(
     boundary_knots: Value | None = None,
 ) -> Value:
     """Cubic B-splines, rotated by QR so as to be straight at and beyond the boundary knots."""
-    numbers = site.numbers(site.column(x))
-    first = 0 if site.flag("intercept", intercept) else 1
-    breaks = site.learned(lambda: _breakpoints(site, numbers, df, knots, boundary_knots, 2 - first))
+    numbers = call.numbers(call.column(x))
+    first = 0 if call.flag("intercept", intercept) else 1
+    breaks = call.learned(lambda: _breakpoints(call, numbers, df, knots, boundary_knots, 2 - first))
     ends = breaks[[0, -1]]
     inside = np.clip(numbers, *ends)
     basis = _b_splines(breaks, 3, inside)
@@ -177,26 +177,31 @@ def natural_spline(
 
 
 def _breakpoints(
-    site: Site, x: Array, df: Value | None, knots: Value | None, boundary: Value | None, least: int
+    call: Caller,
+    x: Array,
+    df: Value | None,
+    knots: Value | None,
+    boundary: Value | None,
+    least: int,
 ) -> Array:
     """Place the boundary and interior knots; `least` is the df without interior knots."""
-    sample = _sample(site, x, distinct=2)
+    sample = _sample(call, x, distinct=2)
     ends = np.array([sample.min(), sample.max()])
     if boundary is not None:
-        ends = np.sort(site.finite("Boundary.knots", boundary))
+        ends = np.sort(call.finite("Boundary.knots", boundary))
         if len(ends) != 2:
-            raise site.misuse("Boundary.knots must be two numbers.")
+            raise call.misuse("Boundary.knots must be two numbers.")
     interior = np.empty(0)
     if knots is not None:
-        interior = np.sort(site.finite("knots", knots))
+        interior = np.sort(call.finite("knots", knots))
         if len(interior) + least > MAX_TRANSFORM_COLUMNS:
-            raise site.misuse(f"this has more than {MAX_TRANSFORM_COLUMNS} columns.")
+            raise call.misuse(f"this has more than {MAX_TRANSFORM_COLUMNS} columns.")
     elif df is not None:
-        count = site.integer("df", df, least, MAX_TRANSFORM_COLUMNS) - least
-        within = _sample(site, sample[(sample >= ends[0]) & (sample <= ends[1])], distinct=1)
+        count = call.integer("df", df, least, MAX_TRANSFORM_COLUMNS) - least
+        within = _sample(call, sample[(sample >= ends[0]) & (sample <= ends[1])], distinct=1)
         interior = np.quantile(within, np.linspace(0, 1, count + 2)[1:-1])
     if not 0 < np.ptp(ends) < np.inf or ((interior <= ends[0]) | (interior >= ends[1])).any():
-        raise site.bad_data(
+        raise call.bad_data(
             f"the knots {interior[:10].tolist()} must lie strictly between the boundary knots "
             f"{ends.tolist()}. Lower df, or give other knots."
         )
@@ -213,11 +218,11 @@ def _b_splines(breaks: Array, degree: int, x: Array, derivative: int = 0) -> Arr
     return splines((x - origin) / width, nu=derivative)
 
 
-def _sample(site: Site, numbers: Array, distinct: int) -> Array:
+def _sample(call: Caller, numbers: Array, distinct: int) -> Array:
     """Return the finite values to learn from, of which enough must differ."""
     sample = numbers[np.isfinite(numbers)]
     if len(np.unique(sample[:1000])) < distinct and (found := len(np.unique(sample))) < distinct:
-        raise site.bad_data(f"this needs {distinct} distinct values, but there are only {found}.")
+        raise call.bad_data(f"this needs {distinct} distinct values, but there are only {found}.")
     return sample
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
+from gamformula.formula.calls import Caller, builtin
 from gamformula.formula.limits import MAX_CONSTANT_LENGTH
-from gamformula.formula.site import Site, builtin
 from gamformula.formula.values import Value, constant
 
 _SUMMARIES: dict[str, Callable[[Array], Any]] = {
@@ -27,80 +27,86 @@ _SUMMARIES: dict[str, Callable[[Array], Any]] = {
 
 
 @builtin("c")
-def combine(site: Site, *items: Value) -> Value:
+def combine(call: Caller, *items: Value) -> Value:
     if len(items) == 1 and items[0].per_row:  # c(scale(x)), an idiom for dropping attributes
-        return site.vector(items[0])
-    _check_length(site, sum(len(site.constants("each item", item).data) for item in items))
+        return call.vector(items[0])
+    _check_length(call, sum(len(call.constants("each item", item).data) for item in items))
     result = constant([element for item in items for element in item.to_list()])
     return replace(result, kind="date") if {item.kind for item in items} == {"date"} else result
 
 
 @builtin(":")
-def colon(site: Site, start: Value, stop: Value) -> Value:
+def colon(call: Caller, start: Value, stop: Value) -> Value:
     if start.per_row or stop.per_row:
-        raise site.misuse("inside a call, : makes a range. To cross factors use interaction(a, b).")
-    return sequence(site, start, stop)
+        raise call.misuse("inside a call, : makes a range. To cross factors use interaction(a, b).")
+    return sequence(call, start, stop)
 
 
 @builtin("seq")
 def sequence(
-    site: Site, from_: Value, to: Value, by: Value | None = None, length_out: Value | None = None
+    call: Caller, from_: Value, to: Value, by: Value | None = None, length_out: Value | None = None
 ) -> Value:
-    start, stop = site.number("from", from_), site.number("to", to)
+    start, stop = call.number("from", from_), call.number("to", to)
     if length_out is not None:
         if by is not None:
-            raise site.misuse("give by or length.out, not both.")
-        count = site.integer("length.out", length_out, 1, MAX_CONSTANT_LENGTH)
+            raise call.misuse("give by or length.out, not both.")
+        count = call.integer("length.out", length_out, 1, MAX_CONSTANT_LENGTH)
         return Value(np.linspace(start, stop, count), per_row=False)
-    step = (1.0 if stop >= start else -1.0) if by is None else site.number("by", by)
+    step = (1.0 if stop >= start else -1.0) if by is None else call.number("by", by)
     if step == 0 or (stop - start) / step < 0:
-        raise site.misuse(f"steps of {step:g} do not lead from {start:g} to {stop:g}.")
+        raise call.misuse(f"steps of {step:g} do not lead from {start:g} to {stop:g}.")
     steps = (stop - start) / step + 1e-10
-    _check_length(site, np.floor(steps) + 1)
+    _check_length(call, np.floor(steps) + 1)
     numbers = start + step * np.arange(int(steps) + 1)
     return Value(np.clip(numbers, min(start, stop), max(start, stop)), per_row=False)
 
 
 @builtin("rep")
-def repeat(site: Site, x: Value, times: Value | None = None, *, each: Value | None = None) -> Value:
-    outer = 1 if times is None else site.integer("times", times, 1, MAX_CONSTANT_LENGTH)
-    inner = 1 if each is None else site.integer("each", each, 1, MAX_CONSTANT_LENGTH)
-    _check_length(site, len(site.constants("x", x).data) * outer * inner)
+def repeat(
+    call: Caller, x: Value, times: Value | None = None, *, each: Value | None = None
+) -> Value:
+    outer = 1 if times is None else call.integer("times", times, 1, MAX_CONSTANT_LENGTH)
+    inner = 1 if each is None else call.integer("each", each, 1, MAX_CONSTANT_LENGTH)
+    _check_length(call, len(call.constants("x", x).data) * outer * inner)
     return replace(x, data=np.tile(np.repeat(x.data, inner), outer))
 
 
-def _check_length(site: Site, length: float) -> None:
+def _check_length(call: Caller, length: float) -> None:
     if length > MAX_CONSTANT_LENGTH:
-        raise site.misuse(f"this has {length:.6g} elements; the limit is {MAX_CONSTANT_LENGTH:,}.")
+        raise call.misuse(f"this has {length:.6g} elements; the limit is {MAX_CONSTANT_LENGTH:,}.")
 
 
 @builtin(*_SUMMARIES)
-def summary(site: Site, x: Value, *others: Value, na_rm: Value | None = None) -> Value:
-    site.flag("na.rm", na_rm)  # missing values are always left out
+def summary(call: Caller, x: Value, *others: Value, na_rm: Value | None = None) -> Value:
+    call.flag("na.rm", na_rm)  # missing values are always left out
     if others:
-        if site.function not in ("min", "max", "sum") or any(v.per_row for v in (x, *others)):
-            raise site.misuse("give one argument. For row-wise extremes use pmin() or pmax().")
-        x = combine(site, x, *others)
-    keeps_dates = site.function in ("mean", "median", "min", "max", "range")
-    return _summarized(site, x, _SUMMARIES[site.function], keeps_dates)
+        if call.function not in ("min", "max", "sum") or any(v.per_row for v in (x, *others)):
+            raise call.misuse("give one argument. For row-wise extremes use pmin() or pmax().")
+        x = combine(call, x, *others)
+    keeps_dates = call.function in ("mean", "median", "min", "max", "range")
+    return _summarized(call, x, _SUMMARIES[call.function], keeps_dates)
 
 
 @builtin("quantile")
-def quantile(site: Site, x: Value, probs: Value | None = None, na_rm: Value | None = None) -> Value:
-    site.flag("na.rm", na_rm)
-    shares = np.linspace(0, 1, 5) if probs is None else site.finite("probs", probs)
+def quantile(
+    call: Caller, x: Value, probs: Value | None = None, na_rm: Value | None = None
+) -> Value:
+    call.flag("na.rm", na_rm)
+    shares = np.linspace(0, 1, 5) if probs is None else call.finite("probs", probs)
     if ((shares < 0) | (shares > 1)).any():
-        raise site.misuse("probs must lie between 0 and 1.")
-    return _summarized(site, x, lambda numbers: np.quantile(numbers, shares), keeps_dates=True)
+        raise call.misuse("probs must lie between 0 and 1.")
+    return _summarized(call, x, lambda numbers: np.quantile(numbers, shares), keeps_dates=True)
 
 
-def _summarized(site: Site, x: Value, function: Callable[[Array], Any], keeps_dates: bool) -> Value:
+def _summarized(
+    call: Caller, x: Value, function: Callable[[Array], Any], keeps_dates: bool
+) -> Value:
     def learn() -> Array:
-        numbers = site.numbers(x)
+        numbers = call.numbers(x)
         numbers = numbers[~np.isnan(numbers)]
-        if len(numbers) < (2 if site.function in ("sd", "var") else 1):
-            raise site.bad_data("there are too few values.")
+        if len(numbers) < (2 if call.function in ("sd", "var") else 1):
+            raise call.bad_data("there are too few values.")
         return np.array(function(numbers), dtype=float, ndmin=1)
 
     kind = "date" if keeps_dates and x.kind == "date" else "numeric"
-    return Value(site.learned(learn), kind, per_row=False)
+    return Value(call.learned(learn), kind, per_row=False)

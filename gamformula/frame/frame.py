@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from gamformula.arrays import Array, Indices, Mask
+from gamformula._core.arrays import Array, Indices, Mask
 from gamformula.formula import Expression
 
 

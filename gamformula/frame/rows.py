@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import DataError, FormulaError
 from gamformula.formula import Expression
 from gamformula.formula.evaluate import Scope

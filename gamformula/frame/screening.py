@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from gamformula.arrays import Mask
+from gamformula._core.arrays import Mask
 from gamformula.errors import DataError
 from gamformula.formula import Expression
 from gamformula.formula.syntax import Call, Keyword, names_in, walk

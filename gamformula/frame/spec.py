@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gamformula.arrays import Array, Mask
+from gamformula._core.arrays import Array, Mask
 from gamformula.errors import DataError, suggest, warn
 from gamformula.formula.evaluate import Scope
 from gamformula.formula.values import Value, as_coded, first_label

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 
 _SAME_DF = 1e-8
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 
 _STEP = 0.04
 _NODES_PER_BLOCK = 128

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import qr
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 
 MEASURES = ("worst", "observed", "estimate")
 # A column with no more than this share of its length outside the others' span adds nothing.

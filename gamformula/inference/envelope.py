@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.families import Family
 from gamformula.inference.residuals import residuals
 

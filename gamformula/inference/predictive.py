@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from gamformula.arrays import Array, Indices
+from gamformula._core.arrays import Array, Indices
 from gamformula.errors import GAMError
 from gamformula.families import Beta, Binomial, Family
 from gamformula.families.counts import CountFamily, whole_trials

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtri
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.families import Family
 
 KINDS = ("deviance", "pearson", "working", "response")

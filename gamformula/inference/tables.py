@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtr
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.design.terms import INTERCEPT, Design, Term
 from gamformula.fit.result import Fit
 from gamformula.inference.term_tests import random_effect_test, smooth_test, wald_test

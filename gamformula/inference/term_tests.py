@@ -31,7 +31,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import blas, lapack
 
-from gamformula.arrays import Array, Indices, Mask
+from gamformula._core.arrays import Array, Indices, Mask
 from gamformula.inference.chi_square_mixture import chi_square_tail, mixture_tail
 
 # Variances below this share of the largest cannot be told from rounding error.

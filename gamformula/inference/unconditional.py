@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.linalg import rq
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.design.penalties import PenaltyBlock
 from gamformula.fit.result import Fit
 from gamformula.linalg import triangle

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.design.terms import Design
 from gamformula.fit.method import Method
 from gamformula.fit.result import Fit

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
+from gamformula._core.keywords import COVARIANCE, refusing_unknown
 from gamformula.backfitting.estimate import sampling_errors
 from gamformula.backfitting.result import Backfit, FittedBasis, Loadings, Recipe
 from gamformula.backfitting.scoring import BackfitConvergence
@@ -25,7 +26,6 @@ from gamformula.fit.statistics import Statistics
 from gamformula.frame import Frame
 from gamformula.inference import tables
 from gamformula.inference.nonlinearity import nonlinearity_test
-from gamformula.keywords import COVARIANCE, refusing_unknown
 from gamformula.model import notes
 from gamformula.model.diagnostics import Diagnostics
 from gamformula.model.effects import Effects

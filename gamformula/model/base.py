@@ -12,7 +12,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
+from gamformula._core.keywords import refusing_unknown
 from gamformula.design.blocks import Block
 from gamformula.design.terms import Design, TermList
 from gamformula.errors import GAMError, require_choice
@@ -23,7 +24,6 @@ from gamformula.formula.parser import deparse
 from gamformula.frame import Frame, FrameSpec
 from gamformula.inference import residuals
 from gamformula.inference.predictive import require_distribution
-from gamformula.keywords import refusing_unknown
 from gamformula.model.prediction import Predictor
 from gamformula.model.responses import Responses, resolve_seed
 from gamformula.report.summary import Summary

@@ -8,7 +8,7 @@ from dataclasses import fields
 import numpy as np
 import pandas as pd
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.design.blocks import Block
 from gamformula.errors import DataError, GAMError
 from gamformula.families import Family

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
+from gamformula._core.keywords import refusing_unknown
 from gamformula.errors import GAMError, require_choice, require_flags
 from gamformula.frame import Frame
 from gamformula.inference import envelope, residuals
 from gamformula.inference.predictive import has_distribution, require_distribution
-from gamformula.keywords import refusing_unknown
 from gamformula.model.base import AdditiveModel
 from gamformula.model.responses import resolve_seed
 from gamformula.report.check import Check, basis_advice

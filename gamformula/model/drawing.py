@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.design.terms import INTERCEPT, Term
 from gamformula.effects.covariates import Axis
 from gamformula.effects.grid import Grid, holding, in_order, spaced

@@ -7,13 +7,13 @@ from typing import Any
 
 import pandas as pd
 
+from gamformula._core.keywords import refusing_unknown
 from gamformula.design.terms import Term
 from gamformula.effects.grid import Grid, own_grid, require_at, spaced
 from gamformula.effects.quantities import Values
 from gamformula.effects.selection import one_term
 from gamformula.errors import GAMError
 from gamformula.frame import as_pandas
-from gamformula.keywords import refusing_unknown
 from gamformula.model.outlined import Outlined, Request
 from gamformula.model.prediction import BAND
 

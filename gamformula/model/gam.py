@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 
 from gamformula import engine
-from gamformula.arguments import with_given_sp
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
+from gamformula._core.keywords import COVARIANCE, refusing_unknown
+from gamformula._core.progress import Progress
 from gamformula.design.blocks import Block
 from gamformula.design.terms import Term
 from gamformula.errors import GAMError, require_choice, require_flags
+from gamformula.fit.arguments import with_given_sp
 from gamformula.fit.result import Convergence, Fit
 from gamformula.fit.statistics import Statistics
 from gamformula.frame import Frame
@@ -23,7 +25,6 @@ from gamformula.inference import concurvity, residuals, tables
 from gamformula.inference.basis_check import basis_table
 from gamformula.inference.unconditional import corrected_edf, correction_root
 from gamformula.inference.variance_components import variance_components
-from gamformula.keywords import COVARIANCE, refusing_unknown
 from gamformula.linalg import gram_root, triangle
 from gamformula.model.base import read_only
 from gamformula.model.diagnostics import Diagnostics
@@ -33,7 +34,6 @@ from gamformula.model.plots import Plots
 from gamformula.model.prediction import Predictor, require_level
 from gamformula.model.responses import Responses
 from gamformula.model.saving import Saving
-from gamformula.progress import Progress
 from gamformula.report.check import describe_convergence
 from gamformula.report.summary import Summary
 from gamformula.sources import RowFunction

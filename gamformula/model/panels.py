@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.effects.covariates import Axis, Covariates
 from gamformula.effects.evaluate import Band
 from gamformula.effects.outline import numbers_of

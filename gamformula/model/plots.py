@@ -6,12 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from gamformula._core.keywords import PLOTTING, refusing_unknown
 from gamformula.design.terms import Term
 from gamformula.effects.grid import holding, require_at
 from gamformula.effects.quantities import Values
 from gamformula.effects.selection import by_call
 from gamformula.errors import GAMError, require_choice, require_flags
-from gamformula.keywords import PLOTTING, refusing_unknown
 from gamformula.model.drawing import Drawing
 from gamformula.model.outlined import Request
 from gamformula.model.panels import (

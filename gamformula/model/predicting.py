@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
+from gamformula._core.keywords import PREDICTING, SIMULATING, refusing_unknown
 from gamformula.design.terms import INTERCEPT, Term, TermList
 from gamformula.errors import GAMError, require_choice, require_flags, warn
 from gamformula.frame import Frame
 from gamformula.inference.predictive import depends_on_weights, require_distribution
-from gamformula.keywords import PREDICTING, SIMULATING, refusing_unknown
 from gamformula.model.base import AdditiveModel
 from gamformula.model.prediction import BAND, Predictor, new_frame, require_level, terms_without
 from gamformula.model.responses import resolve_seed, with_weights

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.design.layout import Layout
 from gamformula.design.terms import Term, TermList
 from gamformula.errors import DataError, GAMError, warn

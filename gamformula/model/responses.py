@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import DataError, GAMError, warn
 from gamformula.frame import Frame, FrameSpec, as_pandas
 from gamformula.frame.tables import find_columns, row_values

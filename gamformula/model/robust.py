@@ -8,13 +8,13 @@ from functools import partial
 import pandas as pd
 
 from gamformula import engine
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
+from gamformula._core.keywords import refusing_unknown
 from gamformula.errors import GAMError
 from gamformula.fit.robust.equation import Equation
 from gamformula.fit.robust.estimate import RobustFit, rescored
 from gamformula.frame import Frame
 from gamformula.inference import residuals, tables
-from gamformula.keywords import refusing_unknown
 from gamformula.model.gam import GAM
 from gamformula.model.notes import down_weighted
 from gamformula.model.prediction import Predictor

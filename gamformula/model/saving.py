@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from typing import IO
 
-from gamformula.keywords import refusing_unknown
+from gamformula._core.keywords import refusing_unknown
 from gamformula.model.outlined import Outlined
 
 

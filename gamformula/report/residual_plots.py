@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.report.figures.canvas import ACCENT, INK, label, open_figure
 
 if TYPE_CHECKING:

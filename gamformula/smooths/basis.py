@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar, Protocol, TypeAlias
 
 import numpy as np
 
-from gamformula.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Matrix
 
 if TYPE_CHECKING:
     from gamformula.smooths.spec import SmoothSpec

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import DataError, warn
 from gamformula.smooths.points import all_whole
 from gamformula.smooths.spec import SmoothSpec

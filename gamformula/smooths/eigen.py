@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import qr
 
-from gamformula.arrays import Array, Indices
+from gamformula._core.arrays import Array, Indices
 
 Product = Callable[[Array], Array]
 

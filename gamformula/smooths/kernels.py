@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gamformula.arrays import Array, Indices
+from gamformula._core.arrays import Array, Indices
 from gamformula.errors import DataError
 from gamformula.smooths.basis import Columns
 

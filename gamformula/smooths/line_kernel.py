@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.smooths.eigen import Product
 from gamformula.smooths.kernels import Polyharmonic
 from gamformula.smooths.piecewise import shifted_power

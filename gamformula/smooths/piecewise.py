@@ -9,7 +9,7 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from gamformula.arrays import Array, Indices
+from gamformula._core.arrays import Array, Indices
 from gamformula.smooths.basis import Columns
 
 # From this many rows on, a look-up table and a sparse product repay the cost of setting them up.

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gamformula.arrays import Array, Indices
+from gamformula._core.arrays import Array, Indices
 from gamformula.smooths.basis import Columns
 
 _BLOCK_ROWS = 8192

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gamformula.arrays import Array, Indices
+from gamformula._core.arrays import Array, Indices
 from gamformula.errors import FormulaError, warn
 from gamformula.smooths.basis import Functions, Penalty
 from gamformula.smooths.eigen import leading_eigenpairs

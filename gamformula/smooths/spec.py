@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import DataError, FormulaError, warn
 from gamformula.smooths.basis import Covariate
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import FormulaError
 from gamformula.smooths.basis import Basis, Columns, Penalty
 from gamformula.smooths.points import row_blocks

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import DataError
 from gamformula.smooths.points import distinct, quantile_knots
 from gamformula.smooths.spec import SmoothSpec

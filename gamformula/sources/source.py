@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.design.blocks import Block
 from gamformula.design.layout import Layout
 from gamformula.design.smooth_columns import SmoothColumns, learn_smooths

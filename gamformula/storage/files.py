@@ -11,11 +11,11 @@ from typing import IO, Any
 import numpy as np
 
 import gamformula
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
+from gamformula._core.keywords import refusing_unknown
 from gamformula.errors import GAMError, held_warnings, warn
 from gamformula.formula.syntax import Name
 from gamformula.frame import Column
-from gamformula.keywords import refusing_unknown
 from gamformula.model.outlined import Outlined
 from gamformula.storage import archive
 from gamformula.storage.codec import Decoder, Encoder

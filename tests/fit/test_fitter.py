@@ -222,10 +222,10 @@ def test_a_model_too_large_for_memory_is_refused_with_the_estimate():
 def test_progress_shows_iteration_and_score_only_when_asked_or_slow(capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     gam("count ~ s(x1)", SIM, "poisson", progress=False)
-    monkeypatch.setattr("gamformula.progress._PATIENCE_SECONDS", 1e9)
+    monkeypatch.setattr("gamformula._core.progress._PATIENCE_SECONDS", 1e9)
     gam("count ~ s(x1)", SIM, "poisson")
     assert capsys.readouterr() == ("", "")
-    monkeypatch.setattr("gamformula.progress._PATIENCE_SECONDS", 0.0)
+    monkeypatch.setattr("gamformula._core.progress._PATIENCE_SECONDS", 0.0)
     gam("count ~ s(x1)", SIM, "poisson")
     shown = capsys.readouterr().err
     assert "iteration" in shown

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from gamformula.design.parametric import learn_parametric
 from gamformula.errors import GAMError
 from gamformula.formula import parse_formula
-from gamformula.formula.site import BUILTINS
+from gamformula.formula.calls import BUILTINS
 from gamformula.frame import learn_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::gamformula.errors.GAMWarning")

@@ -11,7 +11,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from gamformula import DataError, KFold, gam
-from gamformula.progress import Progress
+from gamformula._core.progress import Progress
 
 distributed = pytest.importorskip("distributed")
 dd = pytest.importorskip("dask.dataframe")

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from gamformula import DataError, GAMWarning, KFold, gam
-from gamformula.progress import Progress
+from gamformula._core.progress import Progress
 
 dd = pytest.importorskip("dask.dataframe")
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gamformula.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Matrix
 from gamformula.backfitting.curves import CubicPieces, Function, Grid, Monomials
 from gamformula.backfitting.projection import Independent
 from gamformula.backfitting.smoothers.cells import Cells

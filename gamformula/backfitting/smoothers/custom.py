@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import hadamard
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.backfitting.curves import Function
 from gamformula.backfitting.smoothers.base import Smoother
 from gamformula.backfitting.smoothers.smoothness import TermGCV

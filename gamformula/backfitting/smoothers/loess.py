@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.backfitting.curves import (
     CubicPieces,
     Curve,

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.backfitting.smoothers.cells import Cells
 from gamformula.backfitting.smoothers.spline_system import SplineSystem
 

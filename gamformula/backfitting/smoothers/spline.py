@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.sparse import csr_array
 
-from gamformula.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Matrix
 from gamformula.backfitting.curves import CubicPieces, Curve, Function
 from gamformula.backfitting.smoothers.base import LinearMap, Smoother
 from gamformula.backfitting.smoothers.cells import Cells

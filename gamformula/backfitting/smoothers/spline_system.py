@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import FitError
 
 _HALF_BAND = 2

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import GAMError
 from gamformula.families import Binomial, Family, Gamma, Gaussian, Poisson, huber_moments
 from gamformula.families.base import require_number

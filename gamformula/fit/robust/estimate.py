@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.design.blocks import Block
 from gamformula.errors import FitError, GAMError
 from gamformula.families import Family, Gaussian, huber_moments

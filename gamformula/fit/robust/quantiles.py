@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from gamformula.arrays import Array, Indices
+from gamformula._core.arrays import Array, Indices
 from gamformula.design.blocks import Block
 from gamformula.fit.rows import Rows
 

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.design.blocks import Block
 from gamformula.families import Gamma, huber_moments
 from gamformula.fit.robust.equation import Equation

@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.families import Gaussian
 from gamformula.fit.control import Control
 from gamformula.fit.criteria import GCV, UBRE, Criterion

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.report.figures.canvas import (
     ACCENT,
     INK,

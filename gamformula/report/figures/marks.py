@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gamformula.arrays import Array, Indices, Mask
+from gamformula._core.arrays import Array, Indices, Mask
 from gamformula.report.figures.canvas import ALERT, INK
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.report.figures.canvas import LITERAL
 
 _PER_DAY = {"days": 1, "hours": 24, "minutes": 1440, "seconds": 86400}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.report.figures.canvas import INK, LITERAL, label
 from gamformula.report.figures.marks import Marks
 from gamformula.report.figures.ruler import Ruler

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import FormulaError
 from gamformula.smooths.b_splines import b_splines, spline_knots, unrestricted_dimension
 from gamformula.smooths.basis import FunctionBasis, Penalty

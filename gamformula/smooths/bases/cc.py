@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import warn
 from gamformula.smooths.bases.cr import cardinal_splines
 from gamformula.smooths.basis import FunctionBasis

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.smooths.b_splines import b_splines, unrestricted_dimension
 from gamformula.smooths.bases.ps import p_spline_orders
 from gamformula.smooths.basis import FunctionBasis, Penalty

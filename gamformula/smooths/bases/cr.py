@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.smooths.basis import FunctionBasis, Penalty
 from gamformula.smooths.piecewise import Piecewise
 from gamformula.smooths.points import distinct, quantile_knots

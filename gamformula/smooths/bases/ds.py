@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import warn
 from gamformula.smooths.basis import FunctionBasis
 from gamformula.smooths.kernels import Polyharmonic

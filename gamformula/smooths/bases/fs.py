@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.sparse import csr_array
 
-from gamformula.arrays import Array, Indices, Matrix
+from gamformula._core.arrays import Array, Indices, Matrix
 from gamformula.errors import DataError, FormulaError, warn
 from gamformula.smooths.bases.re import require_few_enough
 from gamformula.smooths.basis import Basis, Columns, Penalty

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.polynomial import polynomial
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import FormulaError, warn
 from gamformula.smooths.basis import FunctionBasis
 from gamformula.smooths.kernels import squared_distances

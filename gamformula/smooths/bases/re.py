@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.sparse import csr_array
 
-from gamformula.arrays import Matrix
+from gamformula._core.arrays import Matrix
 from gamformula.errors import DataError, warn
 from gamformula.smooths.basis import Basis, Columns, Penalty
 from gamformula.smooths.points import all_whole

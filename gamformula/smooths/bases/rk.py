@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.smooths.basis import FunctionBasis, Penalty
 from gamformula.smooths.piecewise import Piecewise, shifted_power
 from gamformula.smooths.spec import SmoothSpec

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.linalg import rq
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import warn
 from gamformula.smooths.basis import FunctionBasis, Penalty
 from gamformula.smooths.kernels import Polyharmonic

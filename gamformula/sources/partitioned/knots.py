@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.formula import SmoothCall
 from gamformula.frame import Frame
 from gamformula.smooths import Covariate

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gamformula.arrays import Array, Indices
+from gamformula._core.arrays import Array, Indices
 from gamformula.smooths.basis import Columns
 from gamformula.smooths.points import tally
 from gamformula.sources.partitioned.tasks import Partitions

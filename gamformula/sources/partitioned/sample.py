@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gamformula.arrays import Indices
+from gamformula._core.arrays import Indices
 from gamformula.formula import Expression
 from gamformula.formula.evaluate import Scope
 from gamformula.formula.values import Value, as_coded

@@ -12,7 +12,8 @@ import pandas as pd
 from dask.dataframe.utils import make_meta
 from dask.sizeof import sizeof
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
+from gamformula._core.threads import block_threads
 from gamformula.design.blocks import Block
 from gamformula.design.layout import Layout
 from gamformula.design.smooth_columns import SmoothColumns, learn_smooths
@@ -20,7 +21,6 @@ from gamformula.errors import Caution, DataError, held_warnings, warn
 from gamformula.fit.rows import MemoryRows, Rows, add
 from gamformula.formula import SmoothCall
 from gamformula.frame import Frame
-from gamformula.resources import block_threads
 from gamformula.sources.memory import block_builders, row_results
 from gamformula.sources.partitioned.knots import Summaries
 from gamformula.sources.partitioned.tasks import Partitions

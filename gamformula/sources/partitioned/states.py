@@ -17,12 +17,12 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import norm
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import FormulaError, held_warnings
 from gamformula.formula import Expression
+from gamformula.formula.calls import BUILTINS, Caller
 from gamformula.formula.evaluate import Scope, match_arguments
 from gamformula.formula.limits import MAX_DEGREE
-from gamformula.formula.site import BUILTINS, Site
 from gamformula.formula.syntax import Call, walk
 from gamformula.formula.transforms import Polynomials, Scaling
 from gamformula.formula.values import Value
@@ -154,7 +154,7 @@ class _Learning:
 
     def arguments(self) -> list[Expression | None]:
         """Return the arguments in the order of the function's parameters."""
-        return match_arguments(Site(self.call, {}, True), BUILTINS[self.call.bare_function])[0]
+        return match_arguments(Caller(self.call, {}, True), BUILTINS[self.call.bare_function])[0]
 
     def constant(self, position: int) -> Value | None:
         node = self.arguments()[position]

@@ -14,8 +14,8 @@ import numpy as np
 from dask.base import get_scheduler
 from dask.sizeof import sizeof
 
+from gamformula._core.threads import block_threads
 from gamformula.errors import Caution, GAMError, held_warnings
-from gamformula.resources import block_threads
 from gamformula.sources.source import Tick, WarnOnce
 
 T = TypeVar("T")

@@ -12,11 +12,17 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import qr
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.design.terms import Design
-from gamformula.errors import GAMError, suggest
+from gamformula.errors import DataError, GAMError, suggest
+from gamformula.families import Family
+from gamformula.families.base import LARGEST_RESPONSE
 from gamformula.fit.control import Control
-from gamformula.frame import FrameSpec, as_pandas
+from gamformula.frame import Factor, Frame, FrameSpec, as_pandas
+
+# Least squares needs the response's square. Other fits need up to its fourth power, and more in
+# the derivatives of their criteria.
+_LARGEST_NONLINEAR = 1e50
 
 
 def resolve_control(control: Control | Mapping[str, Any] | None) -> Control:
@@ -113,3 +119,17 @@ def resolve_constraints(constraints: Any, names: list[str]) -> Array | None:
     rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
     triangle, order = qr(rows.T, mode="r", pivoting=True)
     return rows[order[: np.count_nonzero(np.abs(triangle.diagonal()) > 1e-11)]]
+
+
+def require_workable_units(frame: Frame, family: Family, label: str) -> None:
+    """Refuse a response whose powers would overflow or underflow."""
+    response = frame.response
+    if response is None or isinstance(response, Factor):
+        return
+    size = max(response.max(), -response.min())
+    limit = LARGEST_RESPONSE if family.is_linear else _LARGEST_NONLINEAR
+    if size and not 1 / limit <= size <= limit:
+        raise DataError(
+            f"The largest value of the response {label} is of size {size:.3g}, and this fit needs "
+            f"one between {1 / limit:g} and {limit:g}. Express it in other units."
+        )

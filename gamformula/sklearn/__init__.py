@@ -8,15 +8,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from gamformula._core.arrays import Array
 from gamformula.api import gam
-from gamformula.arrays import Array
-from gamformula.default_formula import default_terms
 from gamformula.errors import DataError, FormulaError, GAMError, held_warnings, require_choice, warn
 from gamformula.families import Binomial
 from gamformula.formula.parser import parse
 from gamformula.formula.syntax import Name, names_in
 from gamformula.frame import as_pandas
 from gamformula.model.gam import GAM
+from gamformula.sklearn.default_formula import default_terms
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from gamformula.arrays import Array
+from gamformula._core.arrays import Array
 from gamformula.errors import DataError, FormulaError
 from gamformula.formula.syntax import Call
 from gamformula.formula.values import Value, first_label, parse_number
@@ -19,7 +19,7 @@ BUILTINS: dict[str, Callable[..., Value]] = {}
 
 
 def builtin(*names: str) -> Callable[[Builtin], Builtin]:
-    """Allow a function in formulas. It takes a Site, then R's arguments in snake case."""
+    """Allow a function in formulas. It takes a Caller, then R's arguments in snake case."""
 
     def register(function: Builtin) -> Builtin:
         BUILTINS.update(dict.fromkeys(names, function))
@@ -29,28 +29,28 @@ def builtin(*names: str) -> Callable[[Builtin], Builtin]:
 
 
 @dataclass(frozen=True)
-class Site:
+class Caller:
     """One call in a formula: it checks arguments and remembers what the call has learned."""
 
-    call: Call
+    node: Call
     states: dict[str, Any]
     learning: bool
 
     @property
     def function(self) -> str:
-        return self.call.bare_function
+        return self.node.bare_function
 
     def learned(self, learn: Callable[[], State]) -> State:
         """Learn this call's state from the training data, or replay it."""
-        if self.learning and self.call.label not in self.states:
-            self.states[self.call.label] = learn()
-        return self.states[self.call.label]
+        if self.learning and self.node.label not in self.states:
+            self.states[self.node.label] = learn()
+        return self.states[self.node.label]
 
     def misuse(self, problem: str) -> FormulaError:
-        return FormulaError(f"In {self.call.label}: {problem}")
+        return FormulaError(f"In {self.node.label}: {problem}")
 
     def bad_data(self, problem: str) -> DataError:
-        return DataError(f"In {self.call.label}: {problem}")
+        return DataError(f"In {self.node.label}: {problem}")
 
     def vector(self, value: Value) -> Value:
         if value.kind == "matrix":
