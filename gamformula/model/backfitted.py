@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,8 @@ class Backfitted(Diagnostics, Effects, Plots, Saving):
 
     Standard errors are computed when they are first needed, by the method that `bands` names.
     """
+
+    _saved_as: ClassVar[str] = "backfit"
 
     _settings: BackfitSettings
     _fit: Backfit

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,8 @@ from gamformula.sources import RowFunction
 @dataclass(frozen=True, eq=False, repr=False)
 class GAM(Diagnostics, Effects, Plots, Saving):
     """A generalized additive model fitted by penalized likelihood, as `gam` returns it."""
+
+    _saved_as: ClassVar[str] = "gam"
 
     _constraints: Array | None
     _settings: engine.Settings

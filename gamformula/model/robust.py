@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import ClassVar
 
 import pandas as pd
 
@@ -29,6 +30,8 @@ class RobustGAM(GAM):
     It maximizes no likelihood, so `loglik`, `aic` and `bic` are NaN. The deviance and R-squared
     keep their ordinary definitions, in which outliers count in full.
     """
+
+    _saved_as: ClassVar[str] = "robust"
 
     _fit: RobustFit
 

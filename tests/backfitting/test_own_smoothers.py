@@ -5,9 +5,8 @@ import pickle
 import numpy as np
 import pytest
 
-from gamformula import ConvergenceWarning, FitError, GAMError, GAMWarning, load_dataset
+from gamformula import ConvergenceWarning, FitError, GAMError, GAMWarning, load_dataset, load_model
 from gamformula.api_backfit import backfit
-from gamformula.storage import load_model
 
 SIM = load_dataset("sim")[:100]
 

@@ -8,10 +8,9 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 
-from gamformula import DataError, GAMError, GAMWarning, load_dataset
+from gamformula import DataError, GAMError, GAMWarning, load_dataset, load_model
 from gamformula.api_backfit import backfit
 from gamformula.functions import anova
-from gamformula.storage import load_model
 
 pytestmark = pytest.mark.filterwarnings("error")
 

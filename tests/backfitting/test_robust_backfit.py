@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
-from gamformula import GAMError, GAMWarning, load_dataset
+from gamformula import GAMError, GAMWarning, load_dataset, load_model
 from gamformula.api_backfit import backfit
 from gamformula.families import huber_moments
 from gamformula.fit.robust.equation import Huber
-from gamformula.storage import load_model
 
 pytestmark = pytest.mark.filterwarnings("error")
 
