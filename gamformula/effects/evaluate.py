@@ -12,9 +12,8 @@ import numpy as np
 from gamformula._core.arrays import Array
 from gamformula.design.terms import Term
 from gamformula.effects.covariates import Covariates
+from gamformula.effects.derivatives import Differentiator
 from gamformula.effects.grid import Grid
-from gamformula.effects.outline import numbers_of
-from gamformula.effects.stencil import Stencil
 from gamformula.families import Family
 from gamformula.frame import Column, Frame
 from gamformula.inference.effects import N_DRAWS, Estimate, band, through_link
@@ -74,16 +73,17 @@ class Evaluator:
         """Return a derivative of the sum by the covariate `name`."""
         return self._band(grid, lambda columns: self._scaled(self._linear(columns, name, order)))
 
-    def difference(self, grid: Grid, name: str, pair: Column) -> Band:
-        """Return the sum with the covariate `name` at the first of `pair`, less at the second."""
+    def difference(self, grid: Grid, pair: Columns) -> Band:
+        """Return the sum with some covariates at the first of two values, less at the second."""
 
-        def at(columns: Columns, position: int) -> Estimate:
-            rows = np.full(len(next(iter(columns.values()))), position)
-            return self._scaled(self._linear({**columns, name: pair[rows]}))
+        def at(position: int, count: int) -> dict[str, Column]:
+            return {name: values[np.full(count, position)] for name, values in pair.items()}
 
-        # The factor is a column from the start, so that a grid of nothing else has a row.
-        grid = replace(grid, columns={name: pair[np.zeros(len(grid.index), int)], **grid.columns})
-        return self._band(grid, lambda columns: at(columns, 0) - at(columns, 1))
+        def gap(columns: Columns) -> Estimate:
+            second = {**columns, **at(1, len(next(iter(columns.values()))))}
+            return self._scaled(self._linear(columns)) - self._scaled(self._linear(second))
+
+        return self._band(replace(grid, columns=grid.columns | at(0, len(grid.index))), gap)
 
     def _band(self, grid: Grid, estimate: Callable[[Columns], Estimate]) -> Band:
         rng = None if self.seed is None else np.random.default_rng(self.seed)
@@ -100,16 +100,22 @@ class Evaluator:
         """Return the sum on the link scale, and its derivatives by `name` up to `order`."""
         labels = dict.fromkeys(label for term in self.terms for label in term.variables)
         frame = self.covariates.frame(columns, labels, self.with_offset)
-        totals = np.zeros((order + 1, frame.nrows, self._width))
+        # The numerical error of each derivative is one more source of spread.
+        totals = np.zeros((order + 1, frame.nrows, self._width + order))
         for term, loadings in zip(self.terms, self._loadings, strict=True):
-            totals[0] += _evaluated(term, loadings, frame)
-        totals[0, :, 0] += _offset(frame)
-        if order:
-            stencil = Stencil.around(self.covariates, columns, name, frame, self.with_offset)
-            for degree in range(1, order + 1):
-                totals[degree, :, 0] += stencil.derivative(_offset, degree)
-                for term, loadings in zip(self.terms, self._loadings, strict=True):
-                    totals[degree] += _derivative(term, loadings, frame, stencil, degree)
+            totals[0, :, : self._width] += term.part.matrix(frame.columns, frame.nrows) @ loadings
+        totals[0, :, :1] += _offset(frame)
+        by_name = Differentiator(self.covariates, columns, name, frame, self.with_offset)
+        for degree in range(1, order + 1):
+            total, error = totals[degree, :, : self._width], totals[degree, :, -degree]
+            for term, loadings in zip(self.terms, self._loadings, strict=True):
+                if part := by_name.term(term, degree):
+                    total += part.value @ loadings
+                    error += part.error @ np.abs(loadings[:, 0])
+            if frame.offset is not None:
+                part = by_name.numerically(_offset, degree)
+                total[:, :1] += part.value
+                error += part.error[:, 0]
         if frame.complete is not None:
             totals[:, ~frame.complete] = np.nan
         return [Estimate(total[:, 0], total[:, 1:]) for total in totals]
@@ -132,45 +138,5 @@ class Evaluator:
         return self._loadings[0].shape[1]
 
 
-def _evaluated(term: Term, loadings: Array, frame: Frame) -> Array:
-    return term.part.matrix(frame.columns, frame.nrows) @ loadings
-
-
 def _offset(frame: Frame) -> Array:
-    return np.zeros(frame.nrows) if frame.offset is None else frame.offset
-
-
-def _derivative(
-    term: Term, loadings: Array, frame: Frame, stencil: Stencil, order: int
-) -> Array | float:
-    """Differentiate a term: analytically if its basis can, and else by differences."""
-    moving = [label for label in term.variables if label in stencil.moving]
-    if not moving:
-        return 0.0
-    smooth = term.smooth
-    if smooth and len(moving) == 1 and moving[0] != smooth.by:
-        arguments, axis = smooth.arguments(frame.columns), smooth.covariates.index(moving[0])
-        try:
-            by_variable = [
-                smooth.times_by(smooth.basis.derivative(arguments, axis, degree), frame.columns)
-                @ loadings
-                for degree in range(1, order + 1)
-            ]
-        except NotImplementedError:
-            pass
-        else:
-            return _chain_rule(by_variable, stencil, moving[0])
-    return stencil.derivative(lambda moved: _evaluated(term, loadings, moved), order)
-
-
-def _chain_rule(by_variable: Sequence[Array], stencil: Stencil, label: str) -> Array:
-    """Turn derivatives by a variable such as log(x) into the last of those by x."""
-    if stencil.moving[label]:
-        return by_variable[-1]
-    slope, bend = (
-        stencil.derivative(lambda moved: numbers_of(moved.columns[label])[:, None], degree)
-        for degree in (1, 2)
-    )
-    if len(by_variable) == 1:
-        return by_variable[0] * slope
-    return by_variable[1] * slope**2 + by_variable[0] * bend
+    return np.zeros((frame.nrows, 1)) if frame.offset is None else frame.offset[:, None]

@@ -6,14 +6,13 @@ import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from gamformula.design.terms import Term
 from gamformula.effects.covariates import Axis
 from gamformula.effects.evaluate import Band, Evaluator
 from gamformula.effects.grid import Grid
 from gamformula.effects.selection import shared_label
 from gamformula.errors import GAMError, suggest
+from gamformula.frame import Column
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,21 +76,14 @@ class Difference(Values):
     """Its value at one level of a factor, less that at another."""
 
     pair: Axis  # the factor, at the two levels
-
-    @classmethod
-    def of(
-        cls, terms: Sequence[Term], axes: Sequence[Axis], factor: Axis, a: object, b: object
-    ) -> Difference:
-        """Check the user's levels, and take the factor off the axes."""
-        pair = factor.take(np.array([factor.find(a), factor.find(b)]))
-        return cls(terms, [axis for axis in axes if axis.name != factor.name], pair)
+    settings: dict[str, Column]  # the two values of each column that puts the factor there
 
     @property
     def names(self) -> list[str]:
-        return [*super().names, self.pair.name]
+        return [*super().names, *self.settings]
 
     def on(self, grid: Grid, evaluator: Evaluator) -> Band:
-        return evaluator.difference(grid, self.pair.name, self.pair.values)
+        return evaluator.difference(grid, self.settings)
 
     def caption(self, subject: str) -> str:
         return f"{subject}, {' − '.join(self.pair.levels)}"

@@ -68,19 +68,12 @@ def shared_label(terms: Sequence[Term]) -> str:
     return f"{split_label(first)[0]}):{first.smooth.by}"
 
 
-def main_effects(terms: TermList, spec: FrameSpec, factor: str) -> list[Term]:
-    """Return the parametric terms and random intercepts that depend on a factor alone."""
-
-    def is_the_factor(label: str) -> bool:
-        variable = spec.variables[label]
-        return label == factor or variable.inputs == (factor,)
-
+def reading(terms: TermList, spec: FrameSpec, names: Collection[str]) -> list[Term]:
+    """Return the terms that depend on any of some data columns or computed variables."""
     return [
         term
         for term in terms
-        if (not term.smooth or term.smooth.basis.name == "re")
-        and len(term.variables) == 1
-        and is_the_factor(term.variables[0])
+        if any({label, *spec.variables[label].inputs} & set(names) for label in term.variables)
     ]
 
 

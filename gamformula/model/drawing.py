@@ -147,9 +147,9 @@ class Drawing(Outlined):
         return Captions(name if first.smooth else f"Partial for {name}", "", silent, notes)
 
     def _subject(self, terms: Sequence[Term], asked: Request) -> str:
-        if asked.type == "response" or (asked.whole and self.family.link.name == "identity"):
+        if asked.type == "response" or (not terms and self.family.link.name == "identity"):
             return self._formula.response
-        return "Linear predictor" if asked.whole else shared_label(by_call(terms)[0])
+        return "Linear predictor" if not terms else shared_label(by_call(terms)[0])
 
     def _label_with_edf(self, term: Term) -> str:
         edf = self._term_edf(term) if term.smooth else None

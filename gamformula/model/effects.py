@@ -105,8 +105,8 @@ class Effects(Outlined):
     ) -> pd.DataFrame:
         """Differentiate what `partial_effects` returns, with a confidence band.
 
-        Derivatives are analytic where the basis has them, and central differences elsewhere.
-        For a date or a duration they are per day.
+        Derivatives are analytic where the basis has them, and finite differences elsewhere. The
+        errors include those of the arithmetic. For a date or a duration they are per day.
 
         Parameters
         ----------
@@ -154,8 +154,9 @@ class Effects(Outlined):
         a, b
             Two levels of the factor.
         main_effect : bool
-            Whether to add the factor's own term, ``g`` or ``s(g, bs="re")``, if the model has
-            one. By-smooths are centred, so without it only their shapes are compared.
+            Whether to include every other term that holds the factor, such as ``g``, ``g:z`` or
+            ``s(g, bs="re")``, so that the result is the difference of two predictions. By-smooths
+            are centred, so without those terms only their shapes are compared.
         newdata, type, n, at, raw, level, simultaneous, unconditional, seed
             As for `partial_effects`. ``type="response"`` is the difference of predicted means.
 
@@ -167,7 +168,7 @@ class Effects(Outlined):
         asked = Request(type, level, simultaneous, unconditional, seed, n)
         table, at = _table(newdata, n), require_at(at)
         given = [*at, *self._supplied(table)]
-        quantity = self._difference(term, (a, b), main_effect, raw, given, asked)
+        quantity, asked = self._difference(term, (a, b), main_effect, raw, given, asked)
         return self._tidy(quantity, table, at, asked)
 
     def _supplied(self, table: pd.DataFrame | None) -> list[str]:

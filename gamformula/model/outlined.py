@@ -13,12 +13,13 @@ from gamformula.design.terms import Term, TermList
 from gamformula.effects.covariates import Axis, Covariates
 from gamformula.effects.evaluate import Evaluator
 from gamformula.effects.grid import holding, term_axes
+from gamformula.effects.levels import columns_at_levels
 from gamformula.effects.outline import Outline, learn_outline
 from gamformula.effects.quantities import Derivative, Difference, Values
 from gamformula.effects.selection import (
     every_level,
-    main_effects,
     one_term,
+    reading,
     shared_label,
     without_other_groups,
 )
@@ -108,7 +109,7 @@ class Outlined(Predicting):
         raw: bool,
         given: list[str],
         asked: Request,
-    ) -> Difference:
+    ) -> tuple[Difference, Request]:
         require_flags(main_effect=main_effect)
         if asked.whole and not main_effect:
             raise GAMError(
@@ -116,10 +117,26 @@ class Outlined(Predicting):
             )
         terms = every_level(self._terms, term)
         factor = self._compared_factor(terms)
-        axes = self._axes(terms, raw, [*given, factor.name], asked)
+        pair = factor.take(np.array([factor.find(level) for level in levels]))
+        settings, spec, others = {pair.name: pair.values}, self._spec, []
         if main_effect:
-            terms += main_effects(self._terms, self._spec, factor.name)
-        return Difference.of(terms, axes, factor, *levels)
+            own = [label for label in terms[0].variables if label != factor.name]
+            swept = {name for label in own for name in spec.variables[label].inputs}
+            rows = self._rows.frame if self._rows else None
+            settings = columns_at_levels(self._covariates, pair, rows, swept)
+            others = [t for t in reading(self._terms, spec, settings) if t not in terms]
+            inputs = {*settings, *(k for v in terms[0].variables for k in spec.variables[v].inputs)}
+            labels = [label for term in others for label in term.variables]
+            offsets = [k for label in spec.roles.offsets for k in spec.variables[label].inputs]
+            if settings.keys() & {*offsets, spec.arguments.get("offset")} or any(
+                label != factor.name and not set(spec.variables[label].inputs) <= inputs - swept
+                for label in labels
+            ):
+                asked = replace(asked, prediction=True)  # the gap depends on further covariates
+                others = []
+        axes = self._axes(terms, raw, [*given, factor.name], asked)
+        axes = [axis for axis in axes if axis.name != pair.name]
+        return Difference([*terms, *others], axes, pair, settings), asked
 
     def _compared_factor(self, terms: Sequence[Term]) -> Axis:
         """Return a smooth's by-factor, or else the first factor of the term."""

@@ -162,7 +162,7 @@ class Plots(Drawing):
     ) -> Figure:
         """Draw `difference`. The arguments are those of that method and of `plot`."""
         asked, at = Request(type, level, simultaneous, unconditional, seed, n), require_at(at)
-        quantity = self._difference(term, (a, b), main_effect, raw, list(at), asked)
+        quantity, asked = self._difference(term, (a, b), main_effect, raw, list(at), asked)
         if not quantity.axes:
             raise GAMError(f"The difference in {term} is one number, which difference() returns.")
         maker = self._panel_maker(rug, too_far)
