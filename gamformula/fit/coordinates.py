@@ -15,11 +15,10 @@ from scipy.linalg import lapack
 
 from gamformula._core.arrays import Array, Indices, Matrix
 from gamformula.design.penalties import PenaltyBlock
+from gamformula.fit.aliases import split_aliases
 from gamformula.fit.penalty import Overlap, Penalties
 from gamformula.linalg import compact, null_space, svd
 
-# R's limit for an alias, here relative to a column's spread so that its origin does not matter.
-_ALIAS_TOLERANCE = 1e-7
 _ROUNDING = 1e-13
 _OVERLAP_TOLERANCE = 1e-9
 
@@ -35,6 +34,7 @@ class Coordinates:
     log_jacobian: float  # what log|H| - log|S| lacks in these coordinates
     information: tuple[Array, ...]  # per penalty: each sp that would halve one of its directions
     aliased: tuple[int, ...]  # a model column for each direction that was dropped
+    null_directions: Array  # those directions, as `aliases.Informed.null` has them
     constraints: Array | None  # independent rows F, with F @ basis = 0
 
 
@@ -49,16 +49,22 @@ class _Part:
 
 
 def working_coordinates(
-    root: Array, penalties: Sequence[PenaltyBlock], constraints: Array | None, separable: int | None
+    root: Array,
+    sizes: Array,
+    weight_sum: float,
+    penalties: Sequence[PenaltyBlock],
+    constraints: Array | None,
+    separable: int | None,
 ) -> Coordinates:
     """Return the coordinates for a model with R'R = X'WX and ``constraints @ coef = 0``.
 
-    The penalty numbered `separable` has a diagonal block of X'WX. It goes last, and stays diagonal.
+    `sizes` and `weight_sum` are as for `split_aliases`. The penalty numbered `separable` has a
+    diagonal block of X'WX. It goes last, and stays diagonal.
     """
     free, parts = _separate(root.shape[1], penalties, constraints)
     last = next((p for p in parts if p.owners == [separable] and p.basis.ndim == 1), None)
     parts.sort(key=lambda part: part is last)
-    orthonormal, triangle, kept = _orthogonalize(root @ free)
+    kept, orthonormal, triangle, null = split_aliases(root, free, sizes, weight_sum)
     aliased = np.argmax(np.abs(np.delete(free, kept, axis=1)), axis=0)
     unpenalized = free[:, kept]
     if kept:
@@ -78,6 +84,7 @@ def working_coordinates(
         log_jacobian=2 * float(np.log(triangle.diagonal()).sum()),
         information=tuple(information.get(j, np.empty(0)) for j in range(len(penalties))),
         aliased=tuple(aliased.tolist()),
+        null_directions=null,
         constraints=constraints,
     )
 
@@ -159,30 +166,6 @@ def _split_group(
     ends = np.cumsum([len(root) for root in reduced])
     bases = np.split(span @ inside @ np.linalg.inv(np.vstack(reduced)), ends[:-1], axis=1)
     return null, [_Part(columns, basis, [j]) for j, basis in zip(roots, bases, strict=True)]
-
-
-def _orthogonalize(matrix: Array) -> tuple[Array, Array, list[int]]:
-    """Return Q, R and the columns kept, dropping each that the earlier ones explain."""
-    rows = np.zeros(matrix.shape[::-1])
-    triangle = np.zeros((matrix.shape[1],) * 2)
-    blur = np.zeros(matrix.shape[1])  # the rounding error in each orthonormal direction
-    kept: list[int] = []
-    for position, column in enumerate(matrix.T):
-        done = rows[: len(kept)]
-        loadings = done @ column
-        rest = column - loadings @ done
-        correction = done @ rest  # twice is enough for Gram-Schmidt
-        rest -= correction @ done
-        length = np.sqrt(rest @ rest)
-        spread = np.sqrt(length**2 + loadings[1:] @ loadings[1:])
-        norm = np.sqrt(column @ column)
-        inherited = np.abs(loadings) @ blur[: len(kept)]
-        if length > max(_ALIAS_TOLERANCE * spread, _ROUNDING * norm, inherited):
-            blur[len(kept)] = 10 * np.finfo(float).eps * norm / length
-            triangle[: len(kept) + 1, len(kept)] = [*(loadings + correction), length]
-            rows[len(kept)] = rest / length
-            kept.append(position)
-    return rows[: len(kept)].T, triangle[: len(kept), : len(kept)], kept
 
 
 def _place(part: _Part, root: Array, orthonormal: Array) -> tuple[Array, Array, list[Array]]:

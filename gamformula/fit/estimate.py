@@ -90,10 +90,13 @@ def pose(
     intercept: bool,
 ) -> Problem:
     """Find the working coordinates of a surveyed model."""
+    sizes = np.sqrt(survey.gram.diagonal()) @ np.abs(to_blocks)
     rows, survey, change = well_conditioned(rows, family, survey, to_blocks, n_dense)
     root = gram_root(survey.gram) @ change
     separable = _separable(penalties, survey.gram, to_blocks, n_dense)
-    coordinates = working_coordinates(root, penalties, constraints, separable)
+    coordinates = working_coordinates(
+        root, sizes, survey.working_weight_sum, penalties, constraints, separable
+    )
     basis = change @ coordinates.basis
     if not basis.shape[1]:
         raise FitError("The model has no coefficient left to estimate. Add a term to the formula.")
@@ -218,6 +221,7 @@ def _fit(problem: Problem, method: Method, search: Search) -> Fit:
     rows, is_anchored = loss.observed or loss.rows, loss.observed is not None
     fitted = Fitted(rows, loss.family, loss.basis @ coef, block_root, system.edf, is_anchored)
     directions = problem.parameters.directions(sensitivity.size - len(problem.penalties))
+    statistics = problem.statistics(fitted, method, _criterion_scale(problem, method, search))
     return Fit(
         coef=coordinates.basis @ coef,
         family=loss.family,
@@ -225,7 +229,7 @@ def _fit(problem: Problem, method: Method, search: Search) -> Fit:
         method=method.label,
         score=float(search.point.jet.value),
         posterior=posterior_of(gram, problem.to_blocks, root, block_root),
-        statistics=problem.statistics(fitted, method, _criterion_scale(problem, method, search)),
+        statistics=statistics,
         convergence=convergence_of(search),
         rank=len(coef),
         aliased=coordinates.aliased,

@@ -29,6 +29,7 @@ class Survey:
     weight_sum: float
     response_sum: float
     n_offset: int
+    working_weight_sum: float  # the trace of W
     squares: float  # z'Wz
     cross: Array  # X'Wz
     gram: Array  # X'WX
@@ -66,6 +67,7 @@ def survey_sums(family: Family, block: Block) -> tuple[Any, ...]:
         float(block.weights.sum()),
         float(block.weights @ block.y),
         int(np.count_nonzero(block.offset)),
+        float(weights.sum()),
         float(weights @ z**2),
         block.matrix.transposed_dot(weights * z),
         block.matrix.gram(weights),
@@ -81,25 +83,28 @@ def well_conditioned(
     dense columns. Orthonormal columns come from a QR factorization accumulated over the blocks.
     """
     dense = to_blocks[:n_dense]
-    if _is_safe(survey.gram[:n_dense, :n_dense], dense[:, dense.any(axis=0)]):
+    if _is_safe(survey.gram[:n_dense, :n_dense], dense):
         return rows, survey, compact(to_blocks)
     root = rows.reduce(partial(_triangle, family), _stacked_triangle)
     size = np.linalg.norm(root, axis=0)
-    size[size == 0] = 1
-    _, values, right = np.linalg.svd(root / size)
-    values = np.maximum(np.pad(values, (0, n_dense - len(values))), 1e-13)
-    rows = rows.transformed(partial(Block.rebased, change=right.T / values / size[:, None]))
-    to_blocks = np.vstack([(values[:, None] * right * size) @ dense, to_blocks[n_dense:]])
+    # Columns of zeros stay as they are: once rounding had touched them, they would pass for data.
+    used = np.flatnonzero(size)
+    _, values, right = np.linalg.svd(root[:, used] / size[used])
+    values = np.maximum(np.pad(values, (0, len(used) - len(values))), 1e-13)
+    change, back = np.eye(n_dense), np.eye(n_dense)
+    change[np.ix_(used, used)] = right.T / values / size[used, None]
+    back[np.ix_(used, used)] = values[:, None] * right * size[used]
+    rows = rows.transformed(partial(Block.rebased, change=change))
+    to_blocks = np.vstack([back @ dense, to_blocks[n_dense:]])
     return rows, Survey(*rows.reduce(partial(survey_sums, family))), compact(to_blocks)
 
 
 def _is_safe(gram: Array, basis: Array) -> bool:
-    if not basis.size:
-        return True
     # What rounding acts on: a column's size before any cancellation by the constraints.
     size = np.sqrt(gram.diagonal()) @ np.abs(basis)
-    if not size.all():
-        return False
+    basis, size = basis[:, size > 0], size[size > 0]
+    if not len(size):
+        return True
     *_, rank, _ = lapack.dpstrf(congruence(gram, basis / size), tol=_SAFE_PIVOT)
     return bool(rank == len(size))
 
