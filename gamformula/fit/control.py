@@ -33,11 +33,6 @@ class Control:
         the machine or container.
     threads : int, optional
         Threads for large fits. By default, as many as BLAS is allowed.
-
-    Notes
-    -----
-    From 2,000 rows on, in a model that is not linear, the two tolerances are multiplied by 100
-    and 10,000, since each step there reads every row.
     """
 
     max_iterations: int = 200

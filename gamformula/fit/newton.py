@@ -14,6 +14,8 @@ from gamformula.linalg import eigh
 
 _MAX_STEP = 5.0
 _MAX_HALVINGS = 25
+# A slope below the first is rounding error. At the second, a flat end has ended.
+_NO_SLOPE, _CLEAR_SLOPE = 1e-10, 1e-3
 
 
 class Point(NamedTuple):
@@ -55,6 +57,7 @@ class Search:
     point: Point
     trace: tuple[float, ...]
     failure: str | None = None
+    other_minima: tuple[Point, ...] = ()  # met on the way, and nearly as low
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,7 @@ class Minimizer:
     max_iterations: int
     report: Callable[[float], None] = lambda value: None
     is_known: Callable[[Array], bool] = lambda x: False  # stops a search that nears a known minimum
+    is_rough: bool = False  # any small slope ends the search, even one that leads off a flat end
 
     def newton(self, objective: Objective, start: Point, earlier: tuple[float, ...] = ()) -> Search:
         """Newton's method with a repaired Hessian, capped steps and step halving (Wood 2011).
@@ -78,14 +82,19 @@ class Minimizer:
             trace.append(point.jet.value)
             self.report(point.jet.value)
             slope = self._slope(point)
-            if np.abs(slope).max(initial=0) <= self.tolerance or self.is_known(point.x):
+            is_flat = np.abs(slope).max(initial=0) <= self.tolerance
+            if self.is_known(point.x) or (
+                is_flat and (self.is_rough or not self.is_concave(point))
+            ):
                 return Search(point, tuple(trace))
             if len(trace) > self.max_iterations:
                 return Search(point, tuple(trace), self._out_of_steps())
-            step = self._newton_step(point, slope)
-            following = self._stride(objective, point, step, previous) or self._halve(
-                objective, point, step
-            )
+            if is_flat:
+                step, following = np.zeros(len(slope)), self._leave_flat_end(objective, point)
+            else:
+                step = self._newton_step(point, slope)
+                following = self._stride(objective, point, step, previous)
+                following = following or self._halve(objective, point, step)
             if following is None:
                 return Search(point, tuple(trace), self._stall(point))
             point, previous = following, step
@@ -116,6 +125,27 @@ class Minimizer:
             if result.nit >= self.max_iterations:
                 return Search(best, tuple(trace), self._out_of_steps())
         return Search(best, tuple(trace), self._stall(best))
+
+    def is_concave(self, point: Point) -> bool:
+        """Tell whether the objective falls ever faster in some variable, however slowly here."""
+        return bool(self._concave_slope(point).any())
+
+    def _concave_slope(self, point: Point) -> Array:
+        """The slopes that grow downhill, as on a tail like -exp(-x)."""
+        slope, curvature = self._slope(point), point.jet.hessian.diagonal() / point.unit
+        return slope * ((np.abs(slope) > _NO_SLOPE) & (curvature < -0.5 * np.abs(slope)))
+
+    def _leave_flat_end(self, objective: Objective, point: Point) -> Point | None:
+        """Follow a faint slope back to where it would be clear, if the objective really falls."""
+        slope = self._concave_slope(point)
+        distance = np.log(_CLEAR_SLOPE / np.maximum(np.abs(slope), _NO_SLOPE))
+        step = -np.sign(slope) * np.maximum(distance, 1.0)
+        least_fall = 0.1 * np.abs(slope).max() * point.unit + 1e-14 * abs(point.jet.value)
+        for share in (1.0, 0.5, 0.25):
+            trial = objective(np.clip(point.x + share * step, self.lower, self.upper), point)
+            if trial is not None and trial.jet.value < point.jet.value - least_fall:
+                return trial
+        return None
 
     def _slope(self, point: Point) -> Array:
         """The gradient in units of degrees of freedom, zero where a bound holds it back."""

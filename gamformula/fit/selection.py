@@ -19,10 +19,10 @@ from gamformula.errors import FitError
 from gamformula.fit.control import Control
 from gamformula.fit.criteria import Criterion, Laplace
 from gamformula.fit.jet import Jet
+from gamformula.fit.minima import lower_of, lowest_minimum
 from gamformula.fit.newton import Minimizer, Objective, Point, Search, with_secant
 from gamformula.fit.parameters import Parameters
 from gamformula.fit.pirls import Expansion, Loss, Solution, pirls
-from gamformula.fit.restarts import lowest_minimum
 from gamformula.fit.sensitivity import Sensitivity
 from gamformula.fit.survey import with_initial_parameters
 
@@ -31,26 +31,21 @@ _MANY_ROWS = 2000
 _WORKING_ROUNDS = 4
 _ROUGH_PIRLS = 5.0
 _ROUGH_TOLERANCE = 1e-3
-# From a start with a slope this small, the first step usually ends the search.
-_NEAR, _ROUGH_STEPS = 0.025, 8
+_ROUGH_STEPS = 8
 
 Validation = Callable[[Loss, Solution], tuple[float, Array] | None]
-
-
-def _for_many_rows(control: Control) -> Control:
-    """Stop at about a thousandth of a standard error, where each further digit costs a pass."""
-    return replace(
-        control, tolerance=1e2 * control.tolerance, pirls_tolerance=1e4 * control.pirls_tolerance
-    )
 
 
 def _roughly_then_exactly(
     minimizer: Minimizer, objective: Callable[..., Point | None], start: Point
 ) -> Search:
     """Approach the minimum with rough Hessians, and end with an exact one."""
-    is_near = np.abs(start.jet.gradient).max(initial=0) < _NEAR * start.unit
-    steps = 0 if is_near else min(_ROUGH_STEPS, minimizer.max_iterations)
-    rough = replace(minimizer, max_iterations=steps)
+    rough = replace(
+        minimizer,
+        tolerance=max(minimizer.tolerance, _ROUGH_TOLERANCE),
+        max_iterations=min(_ROUGH_STEPS, minimizer.max_iterations),
+        is_rough=True,
+    )
     search = rough.newton(with_secant(partial(objective, rough=True)), start)
     search = minimizer.newton(objective, search.point, search.trace[:-1])
     if not search.point.state.fit.rough:
@@ -88,22 +83,28 @@ class Selection:
             return self._working_search(start, self.parameters.start, self.control.tolerance)
         x, warm = self.parameters.start, self.loss.nobs >= _MANY_ROWS
         loss, solution = self._pilot(self.loss, x, start)
+        other_starts: list[Array] = []
         if warm and len(x):
-            x, loss, solution = self._warm_start(x, loss, solution)
+            x, loss, solution, other_starts = self._warm_start(x, loss, solution)
         x, bounds = np.append(x, loss.family.parameters), loss.family.parameter_bounds
         if isinstance(self.criterion, Laplace) and self.criterion.varies_scale:
             x = np.append(x, math.log(self.criterion.best_scale(solution)))
             bounds = np.vstack([bounds, [x[-1] - 50, x[-1] + 50]])
-        exact = replace(self, control=_for_many_rows(self.control)) if warm else self
-        minimizer = exact._minimizer(exact.control.tolerance, bounds)
-        objective = partial(exact._exact, solution.origin)
+        minimizer = self._minimizer(self.control.tolerance, bounds)
+        objective = partial(self._exact, solution.origin)
         x = np.clip(x, minimizer.lower, minimizer.upper)
         point = self._first(partial(objective, rough=warm), x)
         if point.state.solution.failure:
             return Search(point, (point.jet.value,))
-        if warm:
-            return _roughly_then_exactly(minimizer, objective, point)
-        return lowest_minimum(minimizer, objective, point, self.parameters)
+        if not warm:
+            return lowest_minimum(minimizer, objective, point, self.parameters)
+        best = _roughly_then_exactly(minimizer, objective, point)
+        for log_sp in other_starts:  # the working model cannot rank minima that are nearly equal
+            x = np.append(log_sp, best.point.x[len(log_sp) :])
+            if other := objective(x, best.point, rough=True):
+                search = _roughly_then_exactly(minimizer, objective, other)
+                best = lower_of(best, search, self.parameters)
+        return best
 
     def cross_validate(self, validation: Validation, start: Point) -> Search:
         """Minimize a cross-validation score, from the optimum of the criterion."""
@@ -209,17 +210,23 @@ class Selection:
         loss = replace(loss, family=family)
         return loss, self._rough_pirls(loss, x, loss.expand(coef) or solution.origin)
 
-    def _warm_start(self, x: Array, loss: Loss, solution: Solution) -> tuple[Array, Loss, Solution]:
-        """Alternate rough P-IRLS with smoothness selection on its working model (Gu 1992)."""
-        best = None
+    def _warm_start(
+        self, x: Array, loss: Loss, solution: Solution
+    ) -> tuple[Array, Loss, Solution, list[Array]]:
+        """Alternate rough P-IRLS with smoothness selection on its working model (Gu 1992).
+
+        The list holds that model's other minima.
+        """
+        best, others = None, []
         for round_ in range(_WORKING_ROUNDS):
             model = loss.expected(solution.origin)
             search = self._working_search(model, x, _ROUGH_TOLERANCE, thorough=round_ == 1)
+            others += [point.x for point in search.other_minima]
             if best and search.trace[0] > best[0] + search.point.unit:
-                return best[1:]  # the alternation has begun to climb
+                return *best[1:], others  # the alternation has begun to climb
             best = search.trace[0], x, loss, solution
             x = search.point.x
             if round_ and search.trace[0] - search.trace[-1] < 0.1 * search.point.unit:
                 break
             solution = self._rough_pirls(loss, x, solution.origin)
-        return x, loss, solution
+        return x, loss, solution, others

@@ -18,10 +18,9 @@ from gamformula import (
     KFold,
     gam,
     load_dataset,
-    resources,
 )
 from gamformula.design.blocks import BlockMatrix
-from gamformula.fit import estimate
+from gamformula.fit import estimate, system
 from gamformula.fit.rows import map_in_order
 
 SIM = load_dataset("sim")
@@ -47,7 +46,7 @@ def test_gaussian_fit_is_penalized_least_squares():
 def test_blocks_threads_and_cache_do_not_change_the_fit(monkeypatch, response, family, method):
     formula = f"{response} ~ s(x1, by=z) + te(x3, x4, k=3) + s(site, bs='re') + g"
     whole = gam(formula, SIM, family, method=method)
-    monkeypatch.setattr(resources, "_BLOCK_ROWS", 128)
+    monkeypatch.setattr("gamformula._core.memory._BLOCK_ROWS", 128)
     split = gam(formula, SIM, family, method=method, control=Control(threads=2, cache_bytes=50_000))
     assert split.score == pytest.approx(whole.score, rel=1e-8)
     np.testing.assert_allclose(split.linear_predictor, whole.linear_predictor, atol=1e-4)
@@ -86,9 +85,15 @@ def test_a_search_with_rough_hessians_ends_on_an_exact_one(
 )
 def test_eliminating_a_large_random_effect_changes_nothing(monkeypatch, response, family, method):
     formula = f"{response} ~ s(site, bs='re') + s(x1, df=3) + te(x3, x4, k=3) + s(g, z, bs='re')"
+    used, original = [], system.BorderedSystem.__init__
+    monkeypatch.setattr(
+        system.BorderedSystem, "__init__", lambda *a: used.append(True) or original(*a)
+    )
     dense = gam(formula, SIM, family, method=method)
+    assert not used
     monkeypatch.setattr("gamformula.fit.estimate._MANY_LEVELS", 2)
     bordered = gam(formula, SIM, family, method=method)
+    assert used
     assert bordered.score == pytest.approx(dense.score, rel=1e-7)
     np.testing.assert_allclose(bordered.vcov(), dense.vcov(), rtol=1e-2, atol=1e-5)
     size = np.abs(dense.convergence.hessian).max(initial=0)
