@@ -30,7 +30,7 @@ def learn_design(
         else Term(part, 0)
         for part in layout.parts
     ]
-    return _numbered(with_side_constraints(terms, layout, gram))
+    return _numbered(with_side_constraints(terms, layout, extents, gram))
 
 
 def _pooled(

@@ -17,7 +17,7 @@ from gamformula._core.arrays import Array, Matrix
 from gamformula.design.blocks import Block, BlockMatrix
 from gamformula.design.parametric import ParametricColumns
 from gamformula.design.smooth_columns import SmoothColumns
-from gamformula.frame import Column
+from gamformula.frame import Column, Factor
 
 Part: TypeAlias = ParametricColumns | SmoothColumns
 
@@ -29,6 +29,7 @@ class Extent(NamedTuple):
     column_sums: Array
     largest_row_sum: float
     by_range: tuple[float, float]
+    has_factor: bool  # among the covariates
 
     def merged(self, other: Extent) -> Extent:
         """Return the extent of both sets of rows."""
@@ -37,6 +38,7 @@ class Extent(NamedTuple):
             self.column_sums + other.column_sums,
             max(self.largest_row_sum, other.largest_row_sum),
             (min(self.by_range[0], other.by_range[0]), max(self.by_range[1], other.by_range[1])),
+            self.has_factor,
         )
 
 
@@ -105,7 +107,8 @@ class Layout:
                     by_range = (by.min(initial=np.inf), by.max(initial=-np.inf))
             largest = float(np.max(abs(matrix) @ np.ones(matrix.shape[1]), initial=0))
             sums = np.ones(len(block.y)) @ matrix
-            extents[part.call] = Extent(len(block.y), sums, largest, by_range)
+            has_factor = any(isinstance(block.columns[name], Factor) for name in part.covariates)
+            extents[part.call] = Extent(len(block.y), sums, largest, by_range, has_factor)
         return extents
 
 

@@ -2,21 +2,25 @@
 
 Columns of a term that the terms nested in it already provide are deleted (Wood 2006, section
 4.10.2). As in mgcv, the penalties play no part in finding them.
+
+A smooth of a factor has columns for each level, so deleting some would single out a level by its
+name. Where it is a random effect, with every direction penalized, it is identifiable as it stands
+and takes no part. Otherwise it is held orthogonal to the repeats, which treats all levels alike.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag, qr
+from scipy.linalg import block_diag, orth, qr
 
-from gamformula._core.arrays import Array, Indices
-from gamformula.design.layout import Layout
+from gamformula._core.arrays import Array
+from gamformula.design.layout import Extent, Layout
 from gamformula.design.smooth_columns import SmoothColumns
 from gamformula.design.terms import INTERCEPT, Term
-from gamformula.linalg import gram_root
+from gamformula.linalg import gram_root, null_space, svd
 
 _DEPENDENT = 1e-6
 # Each column is made so much shorter than the one before, so that rounding never breaks a tie.
@@ -28,26 +32,33 @@ def is_nested(layout: Layout) -> bool:
     return bool(_nests(layout))
 
 
-def with_side_constraints(terms: Sequence[Term], layout: Layout, gram: Array) -> list[Term]:
-    """Return the terms, less the columns that smooths of the same covariates duplicate.
+def with_side_constraints(
+    terms: Sequence[Term], layout: Layout, extents: Mapping[int, Extent], gram: Array
+) -> list[Term]:
+    """Return the terms, less the functions that smooths of the same covariates repeat.
 
     `gram` is the layout's X'X. Weights would change which columns go.
     """
     terms = list(terms)
-    for i, nested in _nests(layout).items():
+    of_factors = {i for i, t in enumerate(terms) if t.smooth and extents[t.smooth.call].has_factor}
+    random = {i for i in of_factors if terms[i].fully_penalized}
+    for i, nested in _nests(layout, without=random).items():
         group = [j for j, term in enumerate(terms) if term.label == INTERCEPT] + nested + [i]
         columns = np.r_[tuple(layout.slices[j] for j in group)]
         root = gram_root(gram[np.ix_(columns, columns)])
-        terms[i] = _without(terms[i], _dependent([terms[j] for j in group], root))
+        root = root @ block_diag(*(_constraint(terms[j]) for j in group))
+        others, own = np.split(root, [-terms[i].size], axis=1)
+        kept = _orthogonal_to_repeats if i in of_factors else _independent_columns
+        terms[i] = _restricted(terms[i], kept(own, _span(others)))
     return terms
 
 
-def _nests(layout: Layout) -> dict[int, list[int]]:
+def _nests(layout: Layout, without: Collection[int] = ()) -> dict[int, list[int]]:
     """Map each smooth, the smallest first, to those before it that share one of its covariates."""
     covariates = {
         i: {(name, part.by, part.level) for name in part.covariates}
         for i, part in enumerate(layout.parts)
-        if isinstance(part, SmoothColumns) and part.basis.side_constrained
+        if isinstance(part, SmoothColumns) and part.basis.side_constrained and i not in without
     }
     order = sorted(covariates, key=lambda i: len(covariates[i]))
     return {
@@ -61,24 +72,38 @@ def _constraint(term: Term) -> Array:
     return np.eye(term.size) if term.constraint is None else term.constraint
 
 
-def _dependent(terms: Sequence[Term], root: Array) -> Indices:
-    """Return the last term's columns that pivoting leaves over, given the other terms."""
-    others, own = np.split(root @ block_diag(*map(_constraint, terms)), [-terms[-1].size], axis=1)
+def _span(columns: Array) -> Array:
+    span, triangle, _ = qr(columns, mode="economic", pivoting=True)
+    return span[:, np.abs(triangle.diagonal()) > 1e-12 * abs(triangle[0, 0])]
+
+
+def _independent_columns(own: Array, span: Array) -> Array:
+    """Return the identity, less the columns of `own` that pivoting leaves over, given `span`."""
     own = own * (1 - _TILT * np.arange(own.shape[1]))
-    span, triangle, _ = qr(others, mode="economic", pivoting=True)
-    span = span[:, np.abs(triangle.diagonal()) > 1e-12 * abs(triangle[0, 0])]
     triangle, pivots = qr(own - span @ (span.T @ own), mode="r", pivoting=True)
     size = np.linalg.norm(own, axis=0).max()
-    return pivots[np.count_nonzero(np.abs(triangle.diagonal()) > _DEPENDENT * size) :]
+    rank = np.count_nonzero(np.abs(triangle.diagonal()) > _DEPENDENT * size)
+    return np.eye(own.shape[1])[:, np.sort(pivots[:rank])]
 
 
-def _without(term: Term, columns: Indices) -> Term:
-    if not len(columns) or len(columns) == term.size:  # a whole copy is reported as an alias
+def _orthogonal_to_repeats(own: Array, span: Array) -> Array:
+    """Return a basis of the coefficients orthogonal to those that `own` takes into `span`."""
+    functions = orth(own, _DEPENDENT)
+    if not functions.size:
+        return np.eye(own.shape[1])
+    _, sines, directions = svd(functions - span @ (span.T @ functions))
+    repeats = functions @ directions[sines <= _DEPENDENT].T
+    if not repeats.size:
+        return np.eye(own.shape[1])
+    return null_space(np.linalg.lstsq(own, repeats, rcond=_DEPENDENT)[0].T)
+
+
+def _restricted(term: Term, kept: Array) -> Term:
+    """Return the term whose coefficients are confined to the span of `kept`."""
+    if kept.shape[1] in (0, term.size):  # a whole copy is reported as an alias
         return term
-    blocks = tuple(
-        replace(block, root=np.delete(block.dense_root, columns, axis=1)) for block in term.blocks
-    )
-    constraint = np.delete(_constraint(term), columns, axis=1)
+    blocks = tuple(replace(block, root=block.dense_root @ kept) for block in term.blocks)
     roots = [block.root / (np.linalg.norm(block.root) or 1.0) for block in blocks]
-    covered = bool(roots) and np.linalg.matrix_rank(np.vstack(roots), 1e-9) == constraint.shape[1]
+    covered = bool(roots) and np.linalg.matrix_rank(np.vstack(roots), 1e-9) == kept.shape[1]
+    constraint = _constraint(term) @ kept
     return replace(term, constraint=constraint, blocks=blocks, fully_penalized=bool(covered))

@@ -3,6 +3,8 @@ suppressMessages({ library(mgcv); library(jsonlite) })
 
 case <- function(data, formula, family = "gaussian", select = FALSE, weights = NULL) {
   frame <- read.csv(paste0("datasets/", data, ".csv"), stringsAsFactors = TRUE)
+  # mgcv finds nested terms by the names of their covariates, so a copy escapes side constraints.
+  if (grepl("copy", formula)) frame$copy <- frame$x1
   call <- list(as.formula(formula), data = frame, family = family, select = select, method = "REML")
   if (!is.null(weights)) call$weights <- frame[[weights]]
   fit <- do.call(gam, call)
@@ -23,7 +25,10 @@ cases <- list(
   case("sim", "y ~ te(x1, x2) + te(x2, x3)", weights = "dose"),
   case("ozone", "O3 ~ s(temp) + s(ibh) + te(temp, ibh)", "poisson"),
   case("ozone", "O3 ~ s(temp, id=1) + s(humidity, id=1)"),
-  case("ozone", "O3 ~ s(temp, id=1, bs='cr') + s(temp, by=wind, id=1, bs='cr')")
+  case("ozone", "O3 ~ s(temp, id=1, bs='cr') + s(temp, by=wind, id=1, bs='cr')"),
+  case("sim", "y ~ s(x1) + ti(copy, g, bs=c('cr', 're'))"),
+  case("sim", "y ~ s(x1) + s(g, bs='re') + ti(copy, g, bs=c('tp', 're'))"),
+  case("sim", "y ~ s(x1) + te(copy, g, bs=c('cr', 're'))")
 )
 lines <- sapply(cases, toJSON, auto_unbox = TRUE, digits = I(10), null = "null")
 writeLines(c("[", paste(lines, collapse = ",\n"), "]"), "tests/design/related_terms.json")
