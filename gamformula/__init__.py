@@ -35,11 +35,11 @@ from gamformula.fit.robust.equation import Huber
 from gamformula.functions import anova, compare, plot, predict, summary
 from gamformula.model.backfitted import Backfitted
 from gamformula.model.gam import GAM
+from gamformula.model.loading import load_model
 from gamformula.report.anova import DevianceAnova, TermAnova
 from gamformula.report.check import Check
 from gamformula.report.summary import Summary
 from gamformula.smooths import Basis, Penalty, SmoothSpec, register_basis
-from gamformula.storage import load_model
 
 __version__ = "0.1.0"
 

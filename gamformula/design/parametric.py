@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,13 +22,15 @@ class ParametricColumns:
     """One parametric term.
 
     Each variable's entry in `codings` is "numeric", "indicator" (a column for every level) or the
-    name of a contrast.
+    name of a contrast. Its entry in `contrasts` is that contrast's matrix, with a row a level;
+    "treatment", the indicators of all levels but the first, needs none.
     """
 
     label: str
     variables: tuple[str, ...]
     names: tuple[str, ...]
     codings: tuple[str, ...] = ()
+    contrasts: tuple[Array | None, ...] = field(default=(), compare=False)
 
     def dot(self, columns: Mapping[str, Column], nrows: int, coef: Array) -> Array:
         """Evaluate the columns times `coef`."""
@@ -38,8 +39,10 @@ class ParametricColumns:
     def matrix(self, columns: Mapping[str, Column], nrows: int) -> Array:
         """Multiply the variables' columns row by row, the first variable varying fastest."""
         product = np.ones((nrows, 1))
-        for label, coding in zip(self.variables, self.codings, strict=True):
-            block = _coded(columns[label], coding)
+        for label, coding, contrast in zip(
+            self.variables, self.codings, self.contrasts, strict=True
+        ):
+            block = _coded(columns[label], coding, contrast)
             width = block.shape[1] * product.shape[1]
             with np.errstate(over="raise"):
                 try:
@@ -85,8 +88,12 @@ def learn_parametric(
                 codings.append("indicator")
                 has_constant = True
         earlier.append(set(term.variables))
-        names = _names(term, [variables[label] for label in term.variables], codings)
-        terms.append(ParametricColumns(term.label, term.variables, names, tuple(codings)))
+        own = [variables[label] for label in term.variables]
+        names = _names(term, own, codings)
+        contrasts = tuple(map(_contrast_matrix, codings, (len(v.levels) for v in own)))
+        terms.append(
+            ParametricColumns(term.label, term.variables, names, tuple(codings), contrasts)
+        )
     return tuple(terms)
 
 
@@ -122,23 +129,24 @@ def _suffixes(variable: Variable, coding: str) -> Sequence[str]:
     return levels[1:] if coding == "treatment" else levels[:-1]
 
 
-def _coded(column: Column, coding: str) -> Array:
+def _coded(column: Column, coding: str, contrast: Array | None) -> Array:
     if not isinstance(column, Factor):
         if coding == "indicator":  # a logical, whose contrast is the column itself
             return np.column_stack([1 - column, column])
         return column if column.ndim == 2 else column[:, None]
-    if coding == "indicator":
-        return np.equal.outer(column.codes, np.arange(len(column.levels))).astype(float)
-    return _contrast_matrix(coding, len(column.levels)).take(column.codes, axis=0)
+    if contrast is not None:
+        return contrast.take(column.codes, axis=0)
+    first = 1 if coding == "treatment" else 0
+    return np.equal.outer(column.codes, np.arange(first, len(column.levels))).astype(float)
 
 
-@lru_cache(maxsize=32)
-def _contrast_matrix(name: str, n_levels: int) -> Array:
+def _contrast_matrix(name: str, n_levels: int) -> Array | None:
+    if name in ("numeric", "indicator", "treatment"):
+        return None
     # Imported late: formulaic takes longer to import than a small model takes to fit.
     from formulaic.transforms import contrasts
 
     kinds = {
-        "treatment": contrasts.TreatmentContrasts,
         "SAS": contrasts.SASContrasts,
         "sum": contrasts.SumContrasts,
         "helmert": contrasts.HelmertContrasts,

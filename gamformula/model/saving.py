@@ -1,19 +1,42 @@
-"""Writing a model to a file."""
+"""Writing a model to a file: its parts, and its predictions at a few synthetic rows."""
 
 from __future__ import annotations
 
-import os
-from typing import IO
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from gamformula import storage
 from gamformula._core.keywords import refusing_unknown
+from gamformula.errors import GAMError, warn
+from gamformula.formula.syntax import Name
 from gamformula.model.outlined import Outlined
+from gamformula.storage import Place, Record
+from gamformula.storage.probes import N_PROBES, Probe, take_probes
+
+_SHARED = "formula=_formula data=_spec design=_design n_dropped=_n_dropped rows=_rows"
+_SHARED += " ranges=_outline settings=_settings fit=_fit"
+
+#: By the `_saved_as` of the model's class.
+RECORDS = {
+    record.name: record
+    for record in (
+        Record("gam", f"{_SHARED} constraints=_constraints"),
+        Record("robust", f"{_SHARED} constraints=_constraints"),
+        Record("backfit", f"{_SHARED} draws=_draws seed=_seed errors=_kept_errors"),
+    )
+}
 
 
 class Saving(Outlined):
     """Writing a model to a file."""
 
     @refusing_unknown()
-    def save(self, path: str | os.PathLike[str] | IO[bytes], *, data: bool = True) -> None:
+    def save(self, path: Place, *, data: bool = True) -> None:
         """Write the model to one file, which `load_model` reads in this and every later release.
 
         The file is a zip of JSON and arrays, without pickle. It replaces an existing one only
@@ -28,6 +51,83 @@ class Saving(Outlined):
             summary, effects and plots, but no fitted values, residuals or rugs. The rows of a
             Dask frame are never kept.
         """
-        from gamformula.storage import save_model  # it imports every class of model
+        save(self, path, data)
 
-        save_model(self, path, data)
+
+def save(model: Any, path: Place, data: bool) -> None:
+    """Write a model, with its training rows if `data` and if they are in memory."""
+    if not isinstance(data, bool | np.bool_):
+        raise GAMError(f"data must be True or False, not a {type(data).__name__}.")
+    is_lazy = model._rows is not None and not model._rows.in_memory
+    if data and is_lazy:
+        warn(
+            "The model was fitted to a Dask frame, so it is saved without its rows: once loaded, "
+            "it has no fitted values or residuals. Pass data=False to say that this is expected."
+        )
+    if is_lazy or not data:
+        model = _without_rows(model)
+    parts = RECORDS[model._saved_as].values(model)
+    storage.save(path, model._saved_as, parts, _probes(model), private=not data)
+
+
+def predict(
+    model: Any, quantities: Sequence[str], table: pd.DataFrame, exclude: tuple[str, ...]
+) -> list[Any]:
+    """Predict "link", "response" or "se", the standard error of the link."""
+    at = partial(model.predict, table, exclude=exclude)
+    return [at("link", se_fit=True)["se"] if name == "se" else at(name) for name in quantities]
+
+
+def _without_rows(model: Any) -> Any:
+    """Drop the rows, and the values of the first one that stand in for missing values."""
+    model = model._without_rows()
+    quartiles, variables = model._covariates.outline.quartiles, {}
+    for label, variable in model._spec.variables.items():
+        name = variable.expression.name if isinstance(variable.expression, Name) else label
+        is_number = name in quartiles and variable.kind != "factor"
+        variables[label] = replace(variable, filler=float(quartiles[name][2]) if is_number else 0.0)
+    return replace(model, _spec=replace(model._spec, variables=variables))
+
+
+def _probes(model: Any) -> tuple[Probe, ...]:
+    """Probe the whole model, or, if no synthetic row suits its formula, its plain terms."""
+    # With its rows, a backfitted model has no errors in the file: it works them out when asked.
+    has_errors = model._saved_as != "backfit" or model._rows is None
+    quantities = ("link", "response", "se") if has_errors else ("link", "response")
+    probe = partial(take_probes, partial(predict, model), quantities)
+    variables = model._spec.variables
+    computed = tuple(
+        term.label
+        for term in model._design.terms
+        if not all(isinstance(variables[label].expression, Name) for label in term.variables)
+    )
+    return probe(_synthetic_rows(model)) or probe(_synthetic_rows(model), computed)
+
+
+def _synthetic_rows(model: Any) -> Iterator[dict[str, Any]]:
+    """Yield rows made from nothing but the covariates' levels and quartiles.
+
+    The first ones avoid values that occur: those may lie on a threshold, as in ``log(x) >
+    median(log(x))``, where rounding picks the side. The rest suit formulas that need such values.
+    """
+    covariates = model._covariates
+    axes = [covariates.named(name) for name in covariates.outline.typical]
+    for number in range(2 * N_PROBES):
+        columns = {}
+        for position, axis in enumerate(axes):
+            share = (number / N_PROBES + (position + 1) * 2**-0.5) % 1
+            if number >= N_PROBES:
+                share = (number + 0.5) / N_PROBES - 1
+            if axis.role == "continuous" and number < N_PROBES:
+                columns[axis.name] = (1 - share) * axis.values[:1] + share * axis.values[-1:]
+            else:
+                columns[axis.name] = axis.values[np.array([int(share * len(axis.values))])]
+        yield {name: _cell(column) for name, column in covariates.table(columns).items()}
+
+
+def _cell(column: pd.Series) -> Any:
+    """Return a column's one value. A time stays in an index, which has its unit."""
+    if column.dtype.kind not in "Mm":
+        return None if column.isna().all() else column.iloc[0]
+    times = pd.Index(column.array)
+    return times.tz_convert("UTC") if getattr(times, "tz", None) else times

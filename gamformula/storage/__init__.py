@@ -1,5 +1,10 @@
-"""Models to files and back: `archive` is the zip, `codec` the objects, `files` the two together."""
+"""A model's parts to a file and back.
 
-from gamformula.storage.files import load_model, save_model
+`records` names what is stored, `codec` turns it into JSON and arrays, `archive` is the zip, and
+`probes` are the predictions that loading checks. `files` puts them together.
+"""
 
-__all__ = ["load_model", "save_model"]
+from gamformula.storage.files import Place, Saved, load, save
+from gamformula.storage.record import Record
+
+__all__ = ["Place", "Record", "Saved", "load", "save"]

@@ -11,8 +11,8 @@ Anything else is a JSON object whose one key gives its kind:
 ``{"function": [name, ...]}``               the user's function, under any of these names
 ==========================================  ======================================================
 
-Decoding makes instances of the classes in `tags`, and of those the user supplies, without calling
-their constructors. No name in a file is ever imported or looked up anywhere else.
+Decoding makes instances of the classes in `records`, and of those the user supplies, without
+calling their constructors. No name in a file is ever imported or looked up anywhere else.
 """
 
 from __future__ import annotations
@@ -31,10 +31,10 @@ from gamformula.smooths import Basis
 from gamformula.smooths.registry import find_basis
 from gamformula.storage.archive import Document, is_storable
 from gamformula.storage.indexes import build_index, describe_index
-from gamformula.storage.tags import CLASSES, FUNCTION_FIELDS
+from gamformula.storage.record import UnknownNameError
+from gamformula.storage.records import OWN, RECORDS, inherited_record, record_of
 
-_TAGS = {cls: tag for tag, cls in CLASSES.items()}
-_OWN = "own"  # the tag of a user's dataclass, whose entry also has "class" and "bs"
+_CLASSES = {record.name: cls for cls, record in RECORDS.items()}
 
 
 class Encoder:
@@ -43,7 +43,6 @@ class Encoder:
     def __init__(self) -> None:
         self.objects: list[dict[str, Any]] = []
         self.arrays: list[np.ndarray] = []
-        self.needs_user_code = False
         self._seen: dict[int, tuple[object, Any]] = {}  # holding each object keeps its id its own
 
     def encode(self, value: Any, place: str) -> Any:
@@ -76,44 +75,41 @@ class Encoder:
         return {"array": len(self.arrays) - 1}
 
     def _object(self, value: Any) -> dict[str, int]:
-        cls = type(value)
-        entry: dict[str, Any] = {"type": _TAGS[cls]} if cls in _TAGS else self._own(value)
-        entry["fields"] = {
-            key: self._field(value, entry["type"], key, getattr(value, name))
-            for key, name in stored_fields(cls).items()
-        }
-        self.objects.append(entry)
+        cls, record, fields = type(value), record_of(type(value)), {}
+        entry = {"type": record.name} if cls in RECORDS else _describe_own(value)
+        for key, item in record.values(value).items():
+            if key == record.code and item is not None:
+                fields[key] = _describe_code(value, item)
+            else:
+                fields[key] = self.encode(item, f"the field {key!r} of {cls.__name__}")
+        self.objects.append({**entry, "fields": fields})
         return {"object": len(self.objects) - 1}
 
-    def _field(self, owner: Any, tag: str, key: str, value: Any) -> Any:
-        if value is None or (tag, key) not in FUNCTION_FIELDS:
-            return self.encode(value, f"the field {key!r} of {type(owner).__name__}")
-        if isinstance(value, dict):
-            return {"dict": {name: self._function(name) for name in value}}
-        own_name = getattr(value, "__name__", None)
-        is_named = isinstance(own_name, str) and own_name.isidentifier()
-        return self._function(owner.label, own_name) if is_named else self._function(owner.label)
 
-    def _function(self, *names: Any) -> dict[str, Any]:
-        self.needs_user_code = True
-        return {"function": list(names)}
+def _describe_code(owner: Any, code: Any) -> dict[str, Any]:
+    """Name each of a dict of functions by its key, or a smoother by its term and its own name."""
+    if isinstance(code, dict):
+        return {"dict": {name: {"function": [name]} for name in code}}
+    name = getattr(code, "__name__", None)
+    is_named = isinstance(name, str) and name.isidentifier()
+    return {"function": [owner.label, name] if is_named else [owner.label]}
 
-    def _own(self, value: Any) -> dict[str, Any]:
-        """Name a user's class, and the value of ``bs=`` under which it is registered, if any."""
-        cls = type(value)
-        if cls.__module__.startswith("gamformula."):
-            raise TypeError(f"{cls.__name__} has no tag in gamformula/storage/tags.py.")
-        for name in getattr(value, "__dict__", {}):
-            is_cache = isinstance(getattr(cls, name, None), cached_property)
-            if name not in stored_fields(cls).values() and not is_cache:
-                raise GAMError(
-                    f"The model cannot be saved: {cls.__name__}.{name} is not a field of that "
-                    "dataclass, so it would be lost. Declare it, or make it a cached_property."
-                )
-        self.needs_user_code = True
-        registered = _registered(value.name) if isinstance(value, Basis) else None
-        is_registered = registered is not None and registered.__name__ == cls.__name__
-        return {"type": _OWN, "class": cls.__name__, "bs": value.name if is_registered else None}
+
+def _describe_own(value: Any) -> dict[str, Any]:
+    """Name a user's class, and the value of ``bs=`` under which it is registered, if any."""
+    cls = type(value)
+    if cls.__module__.startswith("gamformula."):
+        raise TypeError(f"{cls.__name__} has no record in gamformula/storage/records.py.")
+    for name in getattr(value, "__dict__", {}):
+        is_cache = isinstance(getattr(cls, name, None), cached_property)
+        if name not in record_of(cls).attributes.values() and not is_cache:
+            raise GAMError(
+                f"The model cannot be saved: {cls.__name__}.{name} is not a field of that "
+                "dataclass, so it would be lost. Declare it, or make it a cached_property."
+            )
+    registered = _registered(value.name) if isinstance(value, Basis) else None
+    is_registered = registered is not None and registered.__name__ == cls.__name__
+    return {"type": OWN, "class": cls.__name__, "bs": value.name if is_registered else None}
 
 
 class Decoder:
@@ -121,6 +117,7 @@ class Decoder:
 
     def __init__(self, document: Document, context: Mapping[str, Any]) -> None:
         self.missing: dict[str, None] = {}
+        self.has_user_code = False
         self._arrays, self._context = document.arrays, context
         self._objects: list[Any] = []
         for entry in document.objects:
@@ -151,22 +148,15 @@ class Decoder:
         raise ValueError(f"it holds a value of the unknown kind {kind!r}")
 
     def _object(self, entry: dict[str, Any]) -> Any:
-        tag = entry["type"]
-        if tag != _OWN and tag not in CLASSES:
-            raise ValueError(f"it holds an object of the unknown type {tag!r}")
+        name = entry["type"]
+        if name != OWN and name not in _CLASSES:
+            raise UnknownNameError(f"it holds an object of the unknown type {name!r}")
         values = {key: self.decode(value) for key, value in entry["fields"].items()}
-        cls = self._own(entry["class"], entry["bs"], values) if tag == _OWN else CLASSES[tag]
-        if cls is None:
-            return None
-        names = stored_fields(cls)
-        if names.keys() != values.keys():
-            raise ValueError(f"its {tag} has other fields: {sorted(names.keys() ^ values.keys())}")
-        instance: Any = object.__new__(cls)
-        for key, name in names.items():
-            object.__setattr__(instance, name, values[key])
-        return instance
+        cls = self._own(entry["class"], entry["bs"], values) if name == OWN else _CLASSES[name]
+        return None if cls is None else record_of(cls).build(cls, values)
 
     def _function(self, names: list[str]) -> Any:
+        self.has_user_code = True
         for name in names:
             if callable(self._context.get(name)):
                 return self._context[name]
@@ -175,24 +165,20 @@ class Decoder:
         return None
 
     def _own(self, name: str, bs: str | None, values: Mapping[str, Any]) -> type | None:
+        self.has_user_code = True
         cls = self._context.get(name) or (_registered(bs) if bs else None)
-        if not (isinstance(cls, type) and dataclasses.is_dataclass(cls)) or cls in _TAGS:
+        if not (isinstance(cls, type) and dataclasses.is_dataclass(cls)) or cls in RECORDS:
             remedy = f"call register_basis({bs!r}, {name}) first, or " if bs else ""
             self.missing[f"the class {name}: {remedy}pass context={{{name!r}: {name}}}"] = None
             return None
-        changed = sorted(stored_fields(cls).keys() ^ values.keys())
-        if changed:
+        ours = inherited_record(cls)  # these fields may come and go with our releases
+        differing = record_of(cls).attributes.keys() ^ values.keys()
+        if changed := sorted(differing - {*ours.attributes, *ours.retired.split()}):
             raise GAMError(
                 f"The class {cls.__name__} does not have the fields that {name} was saved with: "
                 f"they differ in {', '.join(changed)}. Supply the class as it was then."
             )
         return cls
-
-
-def stored_fields(cls: type) -> dict[str, str]:
-    """Map the keys under which a dataclass's fields are stored to their names."""
-    names = [field.name for field in dataclasses.fields(cls)]
-    return {name.lstrip("_") if cls in _TAGS else name: name for name in names}
 
 
 def _registered(bs: str) -> type | None:

@@ -1,92 +1,91 @@
-"""Saving and loading a whole model."""
+"""Saving and loading the parts of a model."""
 
 from __future__ import annotations
 
-import contextlib
 import os
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import IO, Any
 
-import numpy as np
-
 import gamformula
-from gamformula._core.arrays import Array
-from gamformula._core.keywords import refusing_unknown
-from gamformula.errors import GAMError, held_warnings, warn
-from gamformula.formula.syntax import Name
-from gamformula.frame import Column
-from gamformula.model.outlined import Outlined
-from gamformula.storage import archive
+from gamformula.errors import GAMError, warn
+from gamformula.storage import archive, format_1
+from gamformula.storage.archive import Document
 from gamformula.storage.codec import Decoder, Encoder
-from gamformula.storage.migrations import format_version, migrate
+from gamformula.storage.probes import Predict, Probe, discrepancy
+from gamformula.storage.record import UnknownNameError
 
 Place = str | os.PathLike[str] | IO[bytes]
-# One row of covariates, and the linear predictor and mean there.
-Probe = tuple[dict[str, Column], Array]
 
-_PROBE_TOLERANCE = 1e-8
+#: Each edits a document of one format, from the first on, into one of the next.
+MIGRATIONS: list[Callable[[Document], None]] = [format_1.migrate]
+#: What the numbers that stand for times count, in knots, coefficients and rows alike.
+UNITS = {"date": "days since 1970-01-01, in UTC if zoned", "duration": "days"}
 
 
-def save_model(model: Outlined, path: Place, data: bool) -> None:
-    """Write a model, with its training rows if `data` and if they are in memory."""
+def format_version() -> int:
+    """Return the version that this release writes."""
+    return 1 + len(MIGRATIONS)
+
+
+@dataclass(frozen=True, eq=False)
+class Saved:
+    """What a file held. `subject` names it in errors, and `release` is the one that wrote it."""
+
+    kind: str
+    parts: dict[str, Any]
+    probes: tuple[Probe, ...]
+    has_user_code: bool
+    subject: str
+    release: str
+
+    def check(self, predict: Predict) -> None:
+        """Refuse a model that does not predict as it did, or warn if the user's code may be why."""
+        try:
+            change = discrepancy(predict, self.probes)
+        except GAMError as error:
+            if self.has_user_code:
+                raise
+            change = f"nothing ({error}) where it predicted a value"
+        if change and self.has_user_code:
+            warn(
+                f"The model predicts {change} when it was saved. The code supplied is not what it "
+                "was fitted with."
+            )
+        elif change:
+            raise GAMError(
+                f"{self.subject} holds a model that now predicts {change} when it was saved, so "
+                f"it cannot be trusted. Load it with gamformula {self.release}, which wrote it, or "
+                "fit it again, and please report this."
+            )
+
+
+def save(
+    path: Place, kind: str, parts: dict[str, Any], probes: tuple[Probe, ...], private: bool
+) -> None:
+    """Write a model's parts. If they are meant to be `private`, warn of rows that they hold."""
     _require_place(path, "write")
-    if not isinstance(data, bool | np.bool_):
-        raise GAMError(f"data must be True or False, not a {type(data).__name__}.")
-    is_lazy = model._rows is not None and not model._rows.in_memory
-    if is_lazy or not data:
-        model = _without_rows(model)
     encoder = Encoder()
-    root = {"model": encoder.encode(model, "the model")}
-    root["probes"] = encoder.encode(_probes(model) if encoder.needs_user_code else (), "a probe")
-    if data and is_lazy:
-        warn(
-            "The model was fitted to a Dask frame, so it is saved without its rows: once loaded, "
-            "it has no fitted values or residuals. Pass data=False to say that this is expected."
-        )
-    if not data and any(entry["type"] == "backfit.custom" for entry in encoder.objects):
+    root = {"kind": kind, "units": UNITS, "parts": encoder.encode(parts, "the model")}
+    root["probes"] = encoder.encode(probes, "a probe")
+    if private and any(entry["type"] == "backfit.custom" for entry in encoder.objects):
         warn(
             "A smoother of your own is run again for every prediction, so the file holds its "
             "covariate, partial residual and weight for each row, despite data=False."
         )
-    document = archive.Document(
-        format_version(), gamformula.__version__, root, encoder.objects, encoder.arrays
-    )
+    release = gamformula.__version__
+    document = Document(format_version(), release, root, encoder.objects, encoder.arrays)
     if isinstance(path, str | os.PathLike):
         archive.write_file(document, path)
     else:
         archive.write(document, path)
 
 
-@refusing_unknown()
-def load_model(path: Place, context: Mapping[str, Any] | None = None) -> Any:
-    """Read a model that this or any earlier release saved.
-
-    The file holds only numbers and text, so loading it runs no code but what you supply.
-
-    Parameters
-    ----------
-    path : str, path or binary file
-        What the model's `save` wrote.
-    context : dict, optional
-        Your own code that the model uses: a function in the formula by its name there, a
-        backfitting smoother by its term or its name, and a class by its name. A basis may instead
-        be registered beforehand. Constants are in the file.
-
-    Returns
-    -------
-    GAM or Backfitted
-
-    Raises
-    ------
-    GAMError
-        If the file is damaged, foreign or from a newer release, or if `context` lacks something.
-    OSError
-        If the file cannot be opened.
-    """
+@contextmanager
+def load(path: Place, context: Mapping[str, Any]) -> Iterator[Saved]:
+    """Read a file of any format. Parts that fail to fit together in the block count as damage."""
     _require_place(path, "read")
-    if context is not None and not isinstance(context, Mapping):
-        raise GAMError(f"context must be a dict of names and functions, not {type(context)}.")
     if isinstance(path, str | os.PathLike):
         subject = f"The file {os.fspath(path)!r}"
         with open(path, "rb") as stream:
@@ -94,9 +93,30 @@ def load_model(path: Place, context: Mapping[str, Any] | None = None) -> Any:
     else:
         subject = "The file"
         document = archive.read(path, subject, format_version())
-    model, probes = _decode(document, context or {}, subject)
-    _compare(model, probes)
-    return model
+    try:
+        yield _decode(document, context, subject)
+    except GAMError:
+        raise
+    except UnknownNameError as error:
+        raise GAMError(
+            f"{subject} is damaged, or from a newer gamformula ({document.release}): {error}. "
+            "Upgrade: pip install --upgrade gamformula"
+        ) from error
+    except archive.MALFORMED as error:
+        raise archive.damaged(subject, error) from error
+
+
+def _decode(document: Document, context: Mapping[str, Any], subject: str) -> Saved:
+    for migrate in MIGRATIONS[document.version - 1 :]:
+        migrate(document)
+    decoder, root = Decoder(document, context), document.root
+    if root["units"] != UNITS:
+        raise UnknownNameError(f"it counts time in other units, {root['units']}")
+    parts, probes = decoder.decode(root["parts"]), decoder.decode(root["probes"])
+    if decoder.missing:
+        listed = "".join(f"\n  - {item}" for item in decoder.missing)
+        raise GAMError(f"{subject} names code of your own, which must be supplied again:{listed}")
+    return Saved(root["kind"], parts, probes, decoder.has_user_code, subject, document.release)
 
 
 def _require_place(path: object, method: str) -> None:
@@ -105,67 +125,3 @@ def _require_place(path: object, method: str) -> None:
         raise GAMError(
             f"path must be a file's name or a file opened in binary mode, not {type(path)}."
         )
-
-
-def _decode(
-    document: archive.Document, context: Mapping[str, Any], subject: str
-) -> tuple[Outlined, list[Probe]]:
-    try:
-        migrate(document)
-        decoder = Decoder(document, context)
-        model = decoder.decode(document.root["model"])
-        probes = [(row, values) for row, values in decoder.decode(document.root["probes"])]
-    except GAMError:
-        raise
-    except archive.MALFORMED as error:
-        raise archive.damaged(subject, error) from error
-    if decoder.missing:
-        listed = "".join(f"\n  - {item}" for item in decoder.missing)
-        raise GAMError(f"{subject} names code of your own, which must be supplied again:{listed}")
-    if not isinstance(model, Outlined):
-        raise archive.damaged(subject, "it holds no model")
-    return model, probes
-
-
-def _without_rows(model: Outlined) -> Outlined:
-    """Drop the rows, and the values of the first one that stand in for missing values."""
-    model = model._without_rows()
-    quartiles, variables = model._covariates.outline.quartiles, {}
-    for label, variable in model._spec.variables.items():
-        name = variable.expression.name if isinstance(variable.expression, Name) else label
-        is_number = name in quartiles and variable.kind != "factor"
-        variables[label] = replace(variable, filler=float(quartiles[name][2]) if is_number else 0.0)
-    return replace(model, _spec=replace(model._spec, variables=variables))
-
-
-def _probes(model: Outlined) -> tuple[Probe, ...]:
-    """Predict at each quartile of the covariates, so that loading can notice different code."""
-    outline, probes = model._covariates.outline, []
-    for position in range(5):
-        row = {
-            name: outline.quartiles[name][[position]] if name in outline.quartiles else typical
-            for name, typical in outline.typical.items()
-        }
-        with contextlib.suppress(GAMError):  # the formula may be undefined at this combination
-            probes.append((row, _predictions(model, row)))
-    return tuple(probes)
-
-
-def _compare(model: Outlined, probes: list[Probe]) -> None:
-    if not probes:
-        return
-    then = np.array([values for _, values in probes])
-    now = np.array([_predictions(model, row) for row, _ in probes])
-    size = np.abs(np.nan_to_num(then, posinf=0, neginf=0)).max(axis=0)
-    differs = ~np.isclose(now, then, rtol=0, atol=_PROBE_TOLERANCE * size, equal_nan=True)
-    if differs.any():
-        warn(
-            f"The model predicts {now[differs][0]:.9g} where it predicted {then[differs][0]:.9g} "
-            "when it was saved. The code supplied is not what it was fitted with."
-        )
-
-
-def _predictions(model: Outlined, row: dict[str, Column]) -> Array:
-    table = model._spec.to_pandas(row)
-    with held_warnings():  # they would be about a prediction that the user did not ask for
-        return np.concatenate([model.predict(table, type) for type in ("link", "response")])

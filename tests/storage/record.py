@@ -1,21 +1,21 @@
-"""Keep the schema and sample files of the current format version, with what their models say.
+"""Keep sample files of the current format, with what their models say, and its schema.
 
     python -m tests.storage.record
 
-Run it from the repository's root, once for each new version. ``--overwrite`` replaces the folder
-of the current version, which is right only as long as no release has written that version.
+Run it from the repository's root, before a release that has a new format or stores anything new.
+It adds the cases that have no file yet and leaves the others as they are. ``--overwrite`` starts
+the current format's folder afresh, which is right only as long as no release has written it.
 """
 
 import argparse
 import json
 import shutil
-import tempfile
 import warnings
 from pathlib import Path
 
-from gamformula.storage.codec import stored_fields
-from gamformula.storage.migrations import format_version
-from gamformula.storage.tags import CLASSES
+from gamformula.model import saving
+from gamformula.storage.files import format_version
+from gamformula.storage.records import RECORDS, record_of
 from tests.storage.cases import CASES, answers, fitted, registered
 
 KEPT = Path(__file__).parent / "kept"
@@ -25,19 +25,22 @@ WITH_ROWS = ("parametric", "poisson", "binomial", "probit", "robust", "backfit-s
 
 
 def schema():
-    """Return the stored fields of each tag."""
-    return {tag: sorted(stored_fields(cls)) for tag, cls in sorted(CLASSES.items())}
+    """Return the keys that each record reads."""
+    records = [*map(record_of, RECORDS), *saving.RECORDS.values()]
+    return dict(sorted((r.name, sorted([*r.attributes, *r.retired.split()])) for r in records))
 
 
 def record(folder):
-    warnings.filterwarnings("ignore", "A smoother of your own")
-    expected = {}
-    for name in CASES:
-        with registered():
+    folder.mkdir(parents=True, exist_ok=True)
+    listing = folder / "expected.json"
+    expected = json.loads(listing.read_text()) if listing.exists() else {}
+    for name in [name for name in CASES if name not in expected]:
+        with registered(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "A smoother of your own")
             fitted(name).save(folder / f"{name}.gam", data=name in WITH_ROWS)
         said = answers(fitted(name), name in WITH_ROWS)
         expected[name] = {key: [float(f"{x:.12g}") for x in said[key]] for key in said}
-    write_lines(folder / "expected.json", expected)
+    write_lines(listing, expected)
     write_lines(folder / "schema.json", schema())
 
 
@@ -50,14 +53,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--overwrite", action="store_true")
     folder = KEPT / f"v{format_version()}"
-    if not parser.parse_args().overwrite and folder.exists():
-        parser.error(f"{folder} exists. gamformula/storage/migrations.py says how to go on.")
-    with tempfile.TemporaryDirectory() as draft:
-        record(Path(draft))
+    if parser.parse_args().overwrite:
         shutil.rmtree(folder, ignore_errors=True)
-        folder.mkdir(parents=True)
-        for path in Path(draft).iterdir():
-            shutil.copyfile(path, folder / path.name)
+    record(folder)
 
 
 if __name__ == "__main__":

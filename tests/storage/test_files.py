@@ -16,8 +16,8 @@ import numpy as np
 import pytest
 from pandas.testing import assert_series_equal
 
-from gamformula import GAMError
-from gamformula.storage import archive, load_model, migrations
+from gamformula import GAMError, load_model
+from gamformula.storage import archive, files
 from tests.storage.cases import fitted
 
 
@@ -48,6 +48,8 @@ def edit(path, change, checksum=True):
 
 
 def fields(contents, tag):
+    if tag == contents["root"].get("kind"):
+        return contents["root"]["parts"]["dict"]
     return next(entry["fields"] for entry in contents["objects"] if entry["type"] == tag)
 
 
@@ -180,7 +182,7 @@ def test_foreign_files(model, tmp_path):
 
 
 def test_a_newer_file(path):
-    newer = migrations.format_version() + 1
+    newer = files.format_version() + 1
     edit(path, lambda contents: contents.update(version=newer, release="9.0"), checksum=False)
     with pytest.raises(GAMError, match=rf"newer gamformula \(9\.0\).*version {newer}.*Upgrade"):
         load_model(path)
@@ -191,10 +193,14 @@ MALFORMED = {
     "extra field": lambda c: fields(c, "gam").update(__class__=None),
     "missing field": lambda c: fields(c, "gam").pop("fit"),
     "unknown kind": lambda c: fields(c, "gam").update(fit={"import": "colorsys"}),
-    "cycle": lambda c: fields(c, "gam").update(fit=c["root"]["model"]),
+    "cycle": lambda c: fields(c, "gam.fit").update(family=fields(c, "gam")["fit"]),
     "array of objects": lambda c: c["arrays"][0].update(dtype="object"),
     "huge array": lambda c: c["arrays"][0].update(shape=[10**12]),
-    "no model": lambda c: c["root"].update(model={"object": 0}),
+    "no model": lambda c: c["root"].update(parts={"object": 0}),
+    "unknown model": lambda c: c["root"].update(kind="colorsys"),
+    "abstract type": lambda c: c["objects"].append({"type": "family", "fields": {"link": None}}),
+    "part of another kind": lambda c: fields(c, "gam").update(fit={"object": 0}),
+    "other units": lambda c: c["root"]["units"].update(date="seconds"),
     "no version": lambda c: c.update(version="one"),
 }
 
@@ -228,7 +234,7 @@ def test_migrations_run_in_order_from_the_version_of_the_file(model, path, monke
         return step
 
     edit(path, lambda c: fields(c, "statistics").update(phi=fields(c, "statistics").pop("scale")))
-    steps = [*migrations.MIGRATIONS, renaming("phi", "sigma2"), renaming("sigma2", "scale")]
-    monkeypatch.setattr(migrations, "MIGRATIONS", steps)
+    steps = [*files.MIGRATIONS, renaming("phi", "sigma2"), renaming("sigma2", "scale")]
+    monkeypatch.setattr(files, "MIGRATIONS", steps)
     load_model(path).save(path)
     assert load_model(path).scale == model.scale

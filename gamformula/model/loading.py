@@ -1,0 +1,56 @@
+"""Reading a model from a file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from gamformula import storage
+from gamformula._core.keywords import refusing_unknown
+from gamformula.errors import GAMError
+from gamformula.model import saving
+from gamformula.model.backfitted import Backfitted
+from gamformula.model.gam import GAM
+from gamformula.model.robust import RobustGAM
+from gamformula.storage import Place
+from gamformula.storage.record import UnknownNameError
+
+MODELS: dict[str, type] = {cls._saved_as: cls for cls in (GAM, RobustGAM, Backfitted)}
+
+
+@refusing_unknown()
+def load_model(path: Place, context: Mapping[str, Any] | None = None) -> Any:
+    """Read a model that this or any earlier release saved.
+
+    The file holds only numbers and text, so loading it runs no code but what you supply.
+
+    Parameters
+    ----------
+    path : str, path or binary file
+        What the model's `save` wrote.
+    context : dict, optional
+        Your own code that the model uses: a function in the formula by its name there, a
+        backfitting smoother by its term or its name, and a class by its name. A basis may instead
+        be registered beforehand. Constants are in the file.
+
+    Returns
+    -------
+    GAM or Backfitted
+
+    Raises
+    ------
+    GAMError
+        If the file is damaged, foreign or from a newer release, if `context` lacks something, or
+        if the model no longer gives the predictions that were saved with it.
+    OSError
+        If the file cannot be opened.
+    """
+    if context is not None and not isinstance(context, Mapping):
+        raise GAMError(f"context must be a dict of names and functions, not {type(context)}.")
+    with storage.load(path, context or {}) as saved:
+        if saved.kind not in MODELS:
+            raise UnknownNameError(f"it holds a model of the unknown kind {saved.kind!r}")
+        model = saving.RECORDS[saved.kind].build(MODELS[saved.kind], saved.parts)
+        saved.check(partial(saving.predict, model))
+    return model
