@@ -9,13 +9,16 @@ from typing import Any
 
 from gamformula.errors import GAMError, suggest
 from gamformula.families.base import Family
-from gamformula.families.beta import DEFAULT_EPS, Beta
-from gamformula.families.continuous import Gamma, Gaussian, InverseGaussian
-from gamformula.families.counts import Binomial, Poisson
-from gamformula.families.negative_binomial import NegativeBinomial
-from gamformula.families.quasi import Quasi, QuasiBinomial, QuasiPoisson
-from gamformula.families.scaled_t import ScaledT
-from gamformula.families.tweedie import Tweedie
+from gamformula.families.exponential.binomial import Binomial
+from gamformula.families.exponential.gamma import Gamma
+from gamformula.families.exponential.gaussian import Gaussian
+from gamformula.families.exponential.inverse_gaussian import InverseGaussian
+from gamformula.families.exponential.poisson import Poisson
+from gamformula.families.exponential.quasi import Quasi, QuasiBinomial, QuasiPoisson
+from gamformula.families.extended.beta import DEFAULT_EPS, Beta
+from gamformula.families.extended.negative_binomial import NegativeBinomial
+from gamformula.families.extended.scaled_t import ScaledT
+from gamformula.families.extended.tweedie import Tweedie
 
 _LONGEST_SPELLING = 500
 _CALL = re.compile(r"(?:(?:mgcv|stats|MASS)::)?([A-Za-z][\w.]*)(?:\((.*)\))?")

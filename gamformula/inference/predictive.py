@@ -10,7 +10,8 @@ from scipy.special import ndtr, stdtrit
 from gamformula._core.arrays import Array, Indices
 from gamformula.errors import GAMError
 from gamformula.families import Beta, Binomial, Family
-from gamformula.families.counts import CountFamily, whole_trials
+from gamformula.families.counts import CountFamily
+from gamformula.families.exponential.binomial import whole_trials
 from gamformula.families.special import invert_counts, invert_positive
 from gamformula.inference.intervals import normal_multiple, possible_means
 

@@ -7,7 +7,11 @@ from scipy import special, stats
 
 from gamformula.errors import GAMError
 from gamformula.families import Binomial, Tweedie, resolve_family
-from gamformula.families.tweedie_series import peak_density, peak_log_density, summed_peak_density
+from gamformula.families.extended.tweedie_series import (
+    peak_density,
+    peak_log_density,
+    summed_peak_density,
+)
 
 # Each with a mean, a weight and a scale.
 CONTINUOUS = [

@@ -11,7 +11,7 @@ from gamformula._core.arrays import Array
 from gamformula.errors import GAMError, require_choice
 from gamformula.families.base import Family, Saturated
 from gamformula.families.continuous import normal_saturated
-from gamformula.families.counts import PROPORTIONS, to_proportions
+from gamformula.families.exponential.binomial import PROPORTIONS, to_proportions
 from gamformula.families.links import Link
 from gamformula.families.variances import (
     BinomialVariance,

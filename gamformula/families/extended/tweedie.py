@@ -21,8 +21,12 @@ from gamformula.families.base import (
 from gamformula.families.calculus import bounded_exp, weigh
 from gamformula.families.continuous import searched_quantile
 from gamformula.families.counts import draw_poisson
+from gamformula.families.extended.tweedie_series import (
+    compound_cdf,
+    peak_log_density,
+    summed_peak_density,
+)
 from gamformula.families.links import Link
-from gamformula.families.tweedie_series import compound_cdf, peak_log_density, summed_peak_density
 from gamformula.families.variances import PowerVariance
 
 _LOGIT_BOUNDS = (-15.0, 15.0)

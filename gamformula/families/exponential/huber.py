@@ -17,8 +17,10 @@ from scipy import special
 from gamformula._core.arrays import Array
 from gamformula.errors import DataError, GAMError
 from gamformula.families.base import Family, dispersion
-from gamformula.families.continuous import Gamma, Gaussian
-from gamformula.families.counts import Binomial, Poisson, binomial_cdf, whole_trials
+from gamformula.families.exponential.binomial import Binomial, binomial_cdf, whole_trials
+from gamformula.families.exponential.gamma import Gamma
+from gamformula.families.exponential.gaussian import Gaussian
+from gamformula.families.exponential.poisson import Poisson
 from gamformula.families.special import poisson_log_mass, poisson_peak
 
 # Below this mean count the closed forms cancel, and the first few counts hold all probability.

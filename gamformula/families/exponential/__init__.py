@@ -1,0 +1,1 @@
+"""The families of generalized linear models, which a variance function defines."""

@@ -1,0 +1,1 @@
+"""Families with one linear predictor and further parameters that REML estimates."""
