@@ -23,6 +23,7 @@ from gamformula.design.terms import INTERCEPT, Term
 from gamformula.linalg import gram_root, null_space, svd
 
 _DEPENDENT = 1e-6
+_NO_PENALTY = 1e-9
 # Each column is made so much shorter than the one before, so that rounding never breaks a tie.
 _TILT = 1e-6
 
@@ -102,8 +103,15 @@ def _restricted(term: Term, kept: Array) -> Term:
     """Return the term whose coefficients are confined to the span of `kept`."""
     if kept.shape[1] in (0, term.size):  # a whole copy is reported as an alias
         return term
-    blocks = tuple(replace(block, root=block.dense_root @ kept) for block in term.blocks)
+    blocks = tuple(replace(block, root=_trimmed(block.dense_root @ kept)) for block in term.blocks)
     roots = [block.root / (np.linalg.norm(block.root) or 1.0) for block in blocks]
-    covered = bool(roots) and np.linalg.matrix_rank(np.vstack(roots), 1e-9) == kept.shape[1]
+    covered = bool(roots) and np.linalg.matrix_rank(np.vstack(roots), _NO_PENALTY) == kept.shape[1]
     constraint = _constraint(term) @ kept
     return replace(term, constraint=constraint, blocks=blocks, fully_penalized=bool(covered))
+
+
+def _trimmed(root: Array) -> Array:
+    """Drop the rank that rounding alone gives a root, lest it pass for a very weak penalty."""
+    _, values, right = svd(root)
+    rank = np.count_nonzero(values >= _NO_PENALTY * values[0])
+    return root if rank == len(values) else values[:rank, None] * right[:rank]
