@@ -5,32 +5,24 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from gamformula import engine
-from gamformula._core.arrays import Array
 from gamformula._core.keywords import FITTING, refusing_unknown
 from gamformula._core.progress import Progress
-from gamformula.design.constrain import learn_design
-from gamformula.design.layout import Extent, Layout
-from gamformula.design.parametric import learn_parametric
-from gamformula.design.terms import Design
-from gamformula.errors import FormulaError, require_flags, warn
+from gamformula.errors import require_flags, warn
 from gamformula.families import Family, resolve_family
+from gamformula.fit import stages
 from gamformula.fit.arguments import (
-    require_workable_units,
     resolve_constraints,
     resolve_control,
-    resolve_knots,
-    with_given_sp,
 )
 from gamformula.fit.control import Control
 from gamformula.fit.cross_validation import KFold
 from gamformula.fit.method import resolve_method
+from gamformula.fit.problem import penalized_problem
 from gamformula.fit.robust.equation import Huber, resolve_robust
 from gamformula.fit.robust.estimate import require_robust_method
 from gamformula.model.gam import GAM
 from gamformula.model.notes import cautions
 from gamformula.model.robust import RobustGAM
-from gamformula.sources import training_source
 
 
 @refusing_unknown(FITTING)
@@ -117,22 +109,18 @@ def gam(
     criterion = resolve_method(method, family, gamma, scale)
     if huber := resolve_robust(robust, family, criterion.scale):
         require_robust_method(criterion)
-    settings = engine.Settings(family, criterion, resolve_control(control), huber)
-    parsed, spec, source = training_source(
-        formula, data, weights=weights, offset=offset, na_action=na_action, context=context
+    settings = stages.Settings(family, criterion, resolve_control(control), huber)
+    parsed, spec, source = stages.read_data(
+        formula, data, family, weights=weights, offset=offset, na_action=na_action, context=context
     )
-    require_workable_units(source.frame, family, parsed.response)
-    smooths = source.learn_smooths(parsed.smooths, resolve_knots(knots, spec))
-    layout = Layout((*learn_parametric(parsed, spec.variables), *smooths))
-    if not layout.width:
-        raise FormulaError("The formula has no term to estimate, not even an intercept.")
-
-    def constrain(extents: dict[int, Extent], gram: Array) -> tuple[Design, Array | None]:
-        design = with_given_sp(learn_design(layout, extents, gram, select=bool(select)), sp)
-        return design, resolve_constraints(constraints, design.names)
-
-    design, rows, fit = engine.run(parsed, source, layout, constrain, settings, bar)
+    layout = stages.learn_layout(parsed, spec, source, knots)
+    with stages.open_rows(parsed, source, layout, settings, bar) as rows:
+        first = stages.first_pass(rows, layout, family)
+        design = stages.constrain(first, layout, select=bool(select), sp=sp)
+        held = resolve_constraints(constraints, design.names)
+        problem = penalized_problem(first.likelihood, first.sums, design, held, parsed.intercept)
+        fit = stages.fit_problem(problem, settings, bar.report)
     for message, category in cautions(design, fit):
         warn(message, category)
     model: type[GAM] = RobustGAM if huber else GAM
-    return model(parsed, spec, design, source.n_dropped, source, rows, settings, fit)
+    return model(parsed, spec, design, source.n_dropped, source, held, settings, fit)

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from gamformula._core.arrays import Array, Matrix
+from gamformula.algebra.linalg import gram_root
 from gamformula.backfitting.curves import Component, Curve
 from gamformula.backfitting.cycle import Cycle
 from gamformula.backfitting.smoothers.base import LinearMap, Smoother
-from gamformula.linalg import gram_root
 
 _MOST_UNKNOWNS = 4000
 _MOST_OF_A_TERM = 1200

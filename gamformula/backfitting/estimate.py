@@ -24,10 +24,10 @@ from gamformula.backfitting.smoothers.spline import Spline
 from gamformula.design.blocks import Block, BlockMatrix
 from gamformula.errors import DataError, FormulaError
 from gamformula.fit.control import Control
-from gamformula.fit.rows import MemoryRows
+from gamformula.fit.initial import InitialSums, initial_sums
 from gamformula.fit.statistics import Fitted, Statistics, statistics_of
-from gamformula.fit.survey import Survey, survey_sums
 from gamformula.smooths.points import row_blocks
+from gamformula.sources.rows import MemoryRows
 
 _NO_DF = 1e-6
 
@@ -212,7 +212,7 @@ def _statistics(problem: Problem, solution: Solution, edf: float) -> Statistics:
     block = Block(*rows, 0, {}, lambda: matrix)
     root = solution.cycle.joint.solve(np.eye(len(solution.coef)))
     coef, root = np.append(solution.coef, 1.0), np.pad(root, ((0, 1), (0, 0)))
-    survey = Survey(*survey_sums(family, block))
+    survey = InitialSums(*initial_sums(family, block))
     return statistics_of(
         Fitted(MemoryRows([lambda: block], 1), family, coef, root, edf),
         survey,

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from gamformula._core.arrays import Array, Indices
+from gamformula.algebra.linalg import triangle
 from gamformula.errors import DataError
-from gamformula.linalg import triangle
 
 _ALIASED = 1e-9  # of a column's spread
 _ROUNDING = 1e-14  # of its size

@@ -9,13 +9,13 @@ from functools import reduce
 import numpy as np
 
 from gamformula._core.arrays import Array
+from gamformula.algebra.linalg import null_space, penalty_root, svd
 from gamformula.design.layout import Extent, Layout
 from gamformula.design.nesting import with_side_constraints
 from gamformula.design.penalties import PenaltyBlock
 from gamformula.design.smooth_columns import SmoothColumns
 from gamformula.design.terms import Design, Term
 from gamformula.errors import FormulaError
-from gamformula.linalg import null_space, penalty_root, svd
 from gamformula.smooths import Penalty
 
 

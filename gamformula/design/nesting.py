@@ -17,10 +17,10 @@ import numpy as np
 from scipy.linalg import block_diag, orth, qr
 
 from gamformula._core.arrays import Array
+from gamformula.algebra.linalg import gram_root, null_space, svd
 from gamformula.design.layout import Extent, Layout
 from gamformula.design.smooth_columns import SmoothColumns
 from gamformula.design.terms import INTERCEPT, Term
-from gamformula.linalg import gram_root, null_space, svd
 
 _DEPENDENT = 1e-6
 _NO_PENALTY = 1e-9

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gamformula._core.arrays import Array
+from gamformula.algebra.linalg import triangle
 from gamformula.design.terms import Term
 from gamformula.effects.covariates import Covariates
 from gamformula.effects.derivatives import Differentiator
@@ -18,7 +19,6 @@ from gamformula.families import Family
 from gamformula.frame import Column, Frame
 from gamformula.inference.effects import N_DRAWS, Estimate, band, through_link
 from gamformula.inference.intervals import response_limits
-from gamformula.linalg import triangle
 
 Columns: TypeAlias = Mapping[str, Column]
 _BLOCK_CELLS = 2**22

@@ -15,7 +15,7 @@ import numpy as np
 from gamformula._core.arrays import Array, Mask
 from gamformula.design.blocks import Block
 from gamformula.families import Family
-from gamformula.fit.rows import Rows
+from gamformula.sources.rows import Rows
 
 _FAINT = 1e-9
 

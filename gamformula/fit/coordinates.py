@@ -14,10 +14,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gamformula._core.arrays import Array, Indices, Matrix
+from gamformula.algebra.linalg import compact, null_space, svd
 from gamformula.design.penalties import PenaltyBlock
 from gamformula.fit.aliases import split_aliases
 from gamformula.fit.penalty import Overlap, Penalties
-from gamformula.linalg import compact, null_space, svd
 
 _ROUNDING = 1e-13
 _OVERLAP_TOLERANCE = 1e-9

@@ -5,19 +5,15 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from gamformula._core.arrays import Array
-from gamformula.design.blocks import Block
-from gamformula.families import Family
+from gamformula.algebra.factorization import Factorization
+from gamformula.algebra.jet import Jet
+from gamformula.algebra.linalg import compact, congruence
 from gamformula.fit.coordinates import Coordinates
-from gamformula.fit.jet import Jet
 from gamformula.fit.pirls import Solution
 from gamformula.fit.sensitivity import Sensitivity
-from gamformula.fit.system import System
-from gamformula.linalg import compact, congruence
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +48,11 @@ class GCV(Criterion):
     """n D / (n - gamma edf)² (Craven and Wahba 1979)."""
 
     def __call__(self, fit: Sensitivity, log_scale: float | None = None) -> Jet | None:
-        left = fit.edf().affine(-self.gamma, self.nobs)
+        edf, deviance, _ = fit.measures()
+        left = edf.affine(-self.gamma, self.nobs)
         if left.value <= 1e-6:
             return None
-        return self._above_rounding(fit.deviance()).times(left.power(-2)).affine(self.nobs)
+        return self._above_rounding(deviance).times(left.power(-2)).affine(self.nobs)
 
 
 class UBRE(Criterion):
@@ -63,8 +60,9 @@ class UBRE(Criterion):
 
     def __call__(self, fit: Sensitivity, log_scale: float | None = None) -> Jet | None:
         assert self.scale is not None
-        complexity = fit.edf().affine(2 * self.gamma * self.scale)
-        return fit.deviance().plus(complexity).affine(1 / self.nobs, -self.scale)
+        edf, deviance, _ = fit.measures()
+        complexity = edf.affine(2 * self.gamma * self.scale)
+        return deviance.plus(complexity).affine(1 / self.nobs, -self.scale)
 
     def unit(self, value: float) -> float:
         assert self.scale is not None
@@ -75,12 +73,13 @@ class GACV(Criterion):
     """D / n + 2 gamma edf P / (n (n - gamma edf)), with P Pearson's statistic (Wood 2008)."""
 
     def __call__(self, fit: Sensitivity, log_scale: float | None = None) -> Jet | None:
-        used = fit.edf(pearson=True).affine(self.gamma)
+        edf, deviance, pearson = fit.measures(pearson=True)
+        used = edf.affine(self.gamma)
         left = used.affine(-1, self.nobs)
         if left.value <= 1e-6:
             return None
-        optimism = self._above_rounding(fit.pearson()).times(used).times(left.power(-1))
-        return self._above_rounding(fit.deviance()).plus(optimism, 2).affine(1 / self.nobs)
+        optimism = self._above_rounding(pearson).times(used).times(left.power(-1))
+        return self._above_rounding(deviance).plus(optimism, 2).affine(1 / self.nobs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +113,7 @@ class Laplace(Criterion):
 
     def best_scale(self, solution: Solution) -> float:
         """Return the scale that minimizes the Gaussian form of the criterion."""
-        penalized = 2 * solution.expansion.penalized(solution.penalty)
+        penalized = 2 * solution.model.penalized(solution.penalty)
         return max(penalized, self.rounding) / self._residual_df
 
     @property
@@ -138,8 +137,7 @@ class Laplace(Criterion):
         if log_scale is None:
             assert self.scale is not None
             log_scale = math.log(self.scale)
-        family, rows = fit.loss.family, fit.loss.observed or fit.loss.rows
-        saturated = Jet(*rows.reduce(partial(saturated_sums, family, log_scale)))
+        family, saturated = fit.loss.family, fit.loss.likelihood.saturated(log_scale)
         last = np.eye(fit.size + 1)[-1]
         precision = Jet(1.0, -last, np.diag(last)).affine(math.exp(-log_scale))
         loss = fit.penalized_loss()
@@ -151,18 +149,12 @@ class Laplace(Criterion):
         misfit = misfit.plus(variable, -0.5 * self.gamma * self._integrated)
         return misfit if self.varies_scale else misfit.along(np.eye(fit.size + 1, fit.size))
 
-    def _penalized_system(self, solution: Solution) -> System:
+    def _penalized_system(self, solution: Solution) -> Factorization:
         """Factorize X'WX + S on the range of the penalty alone."""
         free = self.coordinates.n_unpenalized
-        span = np.eye(len(solution.expansion.coef))
+        span = np.eye(len(solution.model.coef))
         span[:free] = np.hstack([np.zeros((free, free)), self.coordinates.shear])
         span = compact(span)
-        gram = congruence(solution.expansion.gram, span)
+        gram = congruence(solution.model.gram, span)
         gram[:free, :free] = np.eye(free)
         return solution.penalty.factorize(gram).within(span)
-
-
-def saturated_sums(family: Family, log_scale: float, block: Block) -> tuple[float, Array, Array]:
-    """Return a block's saturated log-likelihood, by the family's parameters and log scale."""
-    value, gradient, hessian = family.saturated(block.y, block.weights, log_scale, block.trials)
-    return value, gradient, hessian

@@ -9,13 +9,13 @@ from functools import partial
 import numpy as np
 
 from gamformula._core.arrays import Array, Indices
+from gamformula.algebra.linalg import congruence
 from gamformula.design.blocks import Block
 from gamformula.errors import FitError, GAMError
 from gamformula.families import Family
 from gamformula.fit.control import Control
-from gamformula.fit.pirls import Expansion, Loss, Solution, pirls
+from gamformula.fit.pirls import Loss, Solution, WorkingModel, pirls
 from gamformula.fit.sensitivity import Sensitivity
-from gamformula.linalg import congruence
 
 
 @dataclass(frozen=True)
@@ -54,11 +54,11 @@ def leave_one_out(loss: Loss, solution: Solution) -> tuple[float, Array] | None:
     Each row's prediction is one Newton step from the full fit, which is exact in a linear model.
     """
     system, basis = solution.system, loss.basis
-    coef, root = basis @ solution.expansion.coef, basis @ system.inverse_root
+    coef, root = basis @ solution.model.coef, basis @ system.inverse_root
     value, by_coef, by_inverse = loss.rows.reduce(partial(_left_out, loss.family, coef, root))
     if not np.isfinite(value):
         return None
-    slopes = basis @ Sensitivity(solution).coef_slopes
+    slopes = basis @ Sensitivity.of(solution).coef_slopes
     whitened = congruence(by_inverse, root)
     if not loss.family.is_linear:
         by_coef -= loss.rows.reduce(
@@ -97,15 +97,13 @@ class FoldedDeviance:
         if method.k > loss.nobs:
             raise FitError(f"KFold: k={method.k} is more than the {loss.nobs} rows.")
         self._method, self._control = method, control
-        self._losses = [
-            replace(loss, rows=loss.rows.transformed(partial(_without_fold, method, fold)))
-            for fold in range(method.k)
-        ]
+        folds = (loss.rows.transformed(partial(_without_fold, method, j)) for j in range(method.k))
+        self._losses = [replace(loss, likelihood=replace(loss.likelihood, rows=r)) for r in folds]
         self._starts = [self._start(each, coef, free) for each in self._losses]
 
     @staticmethod
-    def _start(loss: Loss, coef: Array, free: int) -> Expansion:
-        start = loss.expand(coef)
+    def _start(loss: Loss, coef: Array, free: int) -> WorkingModel:
+        start = loss.working_model(coef)
         assert start is not None  # the same coefficients were valid for all the rows
         values = np.linalg.eigvalsh(loss.expected(start).gram[:free, :free])
         if free and values[0] <= 1e-13 * values[-1]:
@@ -123,13 +121,13 @@ class FoldedDeviance:
             else pirls(each, solution.penalty, start, self._control)
             for each, start in zip(self._losses, self._starts, strict=True)
         ]
-        coefs = loss.basis @ np.column_stack([fit.expansion.coef for fit in fits])
+        coefs = loss.basis @ np.column_stack([fit.model.coef for fit in fits])
         value, by_coefs = loss.rows.reduce(partial(_held_out, self._method, loss.family, coefs))
         if not np.isfinite(value) or any(fit.failure for fit in fits):
             return None
         self._starts = [fit.origin for fit in fits]
         pairs = zip((loss.basis.T @ by_coefs).T, fits, strict=True)
-        gradient = np.sum([slope @ Sensitivity(fit).coef_slopes for slope, fit in pairs], axis=0)
+        gradient = np.sum([slope @ Sensitivity.of(fit).coef_slopes for slope, fit in pairs], axis=0)
         return 2 * value / loss.nobs, 2 * gradient / loss.nobs
 
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from gamformula._core.arrays import Array
-from gamformula.fit.jet import Jet
-from gamformula.linalg import eigh
+from gamformula.algebra.jet import Jet
+from gamformula.algebra.linalg import eigh
 
 _MAX_STEP = 5.0
 _MAX_HALVINGS = 25

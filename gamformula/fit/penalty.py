@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from gamformula._core.arrays import Array, Indices, Matrix
-from gamformula.fit.jet import Jet
-from gamformula.fit.system import Bordered, BorderedSystem, System
-from gamformula.linalg import graded_factors, inverse_root
+from gamformula.algebra.factorization import Bordered, BorderedFactorization, Factorization
+from gamformula.algebra.jet import Jet
+from gamformula.algebra.linalg import graded_factors, inverse_root
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +72,12 @@ class TotalPenalty:
         """Return E coef, whose squared length is the penalty."""
         return self._row_scale * (self.penalties.root @ coef)
 
-    def factorize(self, gram: Array) -> System:
+    def factorize(self, gram: Array) -> Factorization:
         """Factorize ``gram + S``; raises ``LinAlgError`` unless it is positive definite."""
         split = len(gram) - self.penalties.n_separable
         if split == len(gram):
             root, log_det = self._inverse_root(gram.copy())
-            return System(root, self._root_times(root), log_det)
+            return Factorization(root, self._root_times(root), log_det)
         pivots = gram.diagonal()[split:] + self._diagonal[split:]
         if not pivots.min() > 0:
             raise np.linalg.LinAlgError("The matrix is not positive definite.")
@@ -86,7 +86,7 @@ class TotalPenalty:
         root, log_det = self._inverse_root(gram[:split, :split] - cross.T @ solved)
         p = Bordered(np.vstack([root, -solved @ root]), 1 / np.sqrt(pivots))
         k = Bordered(self._root_times(p.border), np.sqrt(self._diagonal[split:] / pivots))
-        return BorderedSystem(p, k, log_det + float(np.log(pivots).sum()))
+        return BorderedFactorization(p, k, log_det + float(np.log(pivots).sum()))
 
     def _root_times(self, matrix: Array) -> Array:
         return self._row_scale[:, None] * (self.penalties.root @ matrix)

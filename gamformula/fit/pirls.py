@@ -1,23 +1,22 @@
 """Penalized iteratively re-weighted least squares (Wood 2011, section 3).
 
-The loss is half the deviance. Each step minimizes its quadratic expansion plus the penalty.
+This is Newton's method: each step minimizes the loss's quadratic approximation plus the penalty.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from gamformula._core.arrays import Array, Matrix
-from gamformula.design.blocks import Block
+from gamformula.algebra.factorization import Factorization
+from gamformula.algebra.linalg import congruence
 from gamformula.families import Family
 from gamformula.fit.control import Control
+from gamformula.fit.likelihoods.base import Likelihood
 from gamformula.fit.penalty import TotalPenalty
-from gamformula.fit.rows import Rows
-from gamformula.fit.system import System
-from gamformula.linalg import congruence
+from gamformula.sources.rows import Rows
 
 _MAX_HALVINGS = 30
 # A step that promises less than this many times the scale cannot be judged through rounding error.
@@ -31,7 +30,7 @@ class RunawayError(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion:
+class WorkingModel:
     """The loss near `coef`, to second order: the working linear model."""
 
     coef: Array
@@ -46,14 +45,14 @@ class Expansion:
         return self.loss + 0.5 * float(residual @ residual)
 
     def solve(self, penalty: TotalPenalty) -> Solution:
-        """Minimize the expansion plus the penalty."""
+        """Minimize the working model plus the penalty."""
         system = penalty.factorize(self.gram)
         slope = self.gradient @ system.p
         slope += penalty.residual(self.coef) @ system.k
         step = -(system.p @ slope)
         change = self.gram @ step
         loss = self.loss + float(step @ (self.gradient + 0.5 * change))
-        moved = Expansion(self.coef + step, loss, self.gradient + change, self.gram)
+        moved = WorkingModel(self.coef + step, loss, self.gradient + change, self.gram)
         return Solution(moved, self, penalty, system, decrement=float(slope @ slope))
 
 
@@ -61,10 +60,10 @@ class Expansion:
 class Solution:
     """The coefficients for one penalty, and how P-IRLS reached them."""
 
-    expansion: Expansion
-    origin: Expansion  # where the last step began: its sums come from the rows, not extrapolation
+    model: WorkingModel
+    origin: WorkingModel  # where the last step began: summed over the rows, not extrapolated
     penalty: TotalPenalty
-    system: System
+    system: Factorization
     decrement: float  # the fall in penalized deviance that the last step promised
     trace: tuple[float, ...] = ()
     failure: str | None = None
@@ -72,54 +71,47 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Loss:
-    """Half the deviance of the rows, as a function of the working coefficients."""
+    """A likelihood's loss, as a function of the working coefficients."""
 
-    rows: Rows
-    family: Family
+    likelihood: Likelihood
     basis: Matrix  # the blocks' coefficients are ``basis @ working``
     nobs: int
-    observed: Rows | None = None  # the rows without faint copies, if `rows` has any
     n_watched: int = 0  # P-IRLS raises `RunawayError` if one of the first so many runs away
 
-    def expand(self, coef: Array, ceiling: float = np.inf) -> Expansion | None:
-        """Return the expansion at `coef`, or None where that leaves the family's domain.
+    @property
+    def rows(self) -> Rows:
+        """The likelihood's rows."""
+        return self.likelihood.rows
+
+    @property
+    def family(self) -> Family:
+        """The likelihood's family."""
+        return self.likelihood.family
+
+    def with_family(self, family: Family) -> Loss:
+        """Return the loss of the same rows under other values of the family's parameters."""
+        return replace(self, likelihood=replace(self.likelihood, family=family))
+
+    def working_model(self, coef: Array, ceiling: float = np.inf) -> WorkingModel | None:
+        """Return the working model at `coef`, or None where that leaves the family's domain.
 
         It may also be None if the loss is above `ceiling`, which spares the cross-product.
         """
-        if not self.rows.is_one_block:  # a loss can be negative, so only the total can be judged
-            ceiling = np.inf
-        sums = partial(_expand, self.family, self.basis @ coef, ceiling)
-        loss, gradient, gram = self.rows.reduce(sums)
+        loss, gradient, gram = self.likelihood.quadratic(self.basis @ coef, ceiling)
         if not np.isfinite(loss + gram.trace() + gradient.sum()):
             return None
         working = congruence(gram, self.basis)
-        return Expansion(coef, float(loss), self.basis.T @ gradient, working, gram)
+        return WorkingModel(coef, float(loss), self.basis.T @ gradient, working, gram)
 
-    def expected(self, expansion: Expansion) -> Expansion:
-        """Return the expansion with Fisher's weights in place of Newton's."""
+    def expected(self, model: WorkingModel) -> WorkingModel:
+        """Return the working model with Fisher's weights in place of Newton's."""
         if self.family.is_canonical:
-            return expansion
-        gram = self.rows.reduce(partial(fisher_gram, self.family, self.basis @ expansion.coef))
-        return replace(expansion, gram=congruence(gram, self.basis), block_gram=gram)
+            return model
+        gram = self.likelihood.information(self.basis @ model.coef)
+        return replace(model, gram=congruence(gram, self.basis), block_gram=gram)
 
 
-def _expand(
-    family: Family, coef: Array, ceiling: float, block: Block
-) -> tuple[float, Array, Array]:
-    eta = block.eta(coef)
-    if family.is_valid(eta):
-        losses, slope, weights = family.loss(block.y, eta, block.weights, 2)
-        if (loss := losses.sum()) <= ceiling:
-            return loss, block.matrix.transposed_dot(slope), block.matrix.gram(weights)
-    return np.inf, np.zeros(len(coef)), np.zeros((len(coef), len(coef)))
-
-
-def fisher_gram(family: Family, coef: Array, block: Block) -> Array:
-    """Return a block's X'WX with Fisher's weights."""
-    return block.matrix.gram(family.fisher(block.eta(coef), block.weights, 0)[0])
-
-
-def pirls(loss: Loss, penalty: TotalPenalty, start: Expansion, control: Control) -> Solution:
+def pirls(loss: Loss, penalty: TotalPenalty, start: WorkingModel, control: Control) -> Solution:
     """Minimize the penalized loss by Newton's method with step halving."""
     current, trace = start, []
     failure = f"P-IRLS did not settle in {control.max_pirls_iterations} iterations"
@@ -135,7 +127,7 @@ def pirls(loss: Loss, penalty: TotalPenalty, start: Expansion, control: Control)
             return replace(solution, trace=tuple(trace))
         trusted = solution.decrement <= _SAFE_DECREMENT * scale + 1e10 * rounding
         ceiling = np.inf if trusted else value
-        following = descend(loss, penalty, current.coef, solution.expansion.coef, ceiling)
+        following = descend(loss, penalty, current.coef, solution.model.coef, ceiling)
         if following is None:
             failure = (
                 "no P-IRLS step lowers the penalized deviance: the estimate is probably at the "
@@ -143,10 +135,10 @@ def pirls(loss: Loss, penalty: TotalPenalty, start: Expansion, control: Control)
             )
             break
         current = following
-    return replace(solution, expansion=current, origin=current, trace=tuple(trace), failure=failure)
+    return replace(solution, model=current, origin=current, trace=tuple(trace), failure=failure)
 
 
-def _newton_or_fisher_step(loss: Loss, current: Expansion, penalty: TotalPenalty) -> Solution:
+def _newton_or_fisher_step(loss: Loss, current: WorkingModel, penalty: TotalPenalty) -> Solution:
     try:
         return current.solve(penalty)
     except np.linalg.LinAlgError:  # Newton's weights can be negative
@@ -155,10 +147,10 @@ def _newton_or_fisher_step(loss: Loss, current: Expansion, penalty: TotalPenalty
 
 def descend(
     loss: Loss, penalty: TotalPenalty, origin: Array, target: Array, ceiling: float
-) -> Expansion | None:
+) -> WorkingModel | None:
     """Halve the step from `origin` until it is valid and its penalized loss is below `ceiling`."""
     for halvings in range(_MAX_HALVINGS):
-        trial = loss.expand(origin + 0.5**halvings * (target - origin), ceiling)
+        trial = loss.working_model(origin + 0.5**halvings * (target - origin), ceiling)
         if trial is not None and trial.penalized(penalty) < ceiling:
             return trial
     return None

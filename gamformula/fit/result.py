@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gamformula._core.arrays import Array, Matrix
+from gamformula.algebra.linalg import gram_root
 from gamformula.families import Family
 from gamformula.fit.statistics import Statistics
-from gamformula.linalg import gram_root
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,16 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gamformula._core.arrays import Array
+from gamformula.algebra.jet import Jet
 from gamformula.errors import FitError
 from gamformula.fit.control import Control
 from gamformula.fit.criteria import Criterion, Laplace
-from gamformula.fit.jet import Jet
+from gamformula.fit.initial import with_initial_parameters
 from gamformula.fit.minima import lower_of, lowest_minimum
 from gamformula.fit.newton import Minimizer, Objective, Point, Search, with_secant
 from gamformula.fit.parameters import Parameters
-from gamformula.fit.pirls import Expansion, Loss, Solution, pirls
+from gamformula.fit.pirls import Loss, Solution, WorkingModel, pirls
 from gamformula.fit.sensitivity import Sensitivity
-from gamformula.fit.survey import with_initial_parameters
 
 # With fewer rows the working model can rank two minima wrongly, and exact steps are cheap.
 _MANY_ROWS = 2000
@@ -77,8 +77,8 @@ class Selection:
     control: Control
     report: Callable[[float], None]
 
-    def minimize(self, start: Expansion) -> Search:
-        """Minimize the criterion, from a valid expansion of the loss."""
+    def minimize(self, start: WorkingModel) -> Search:
+        """Minimize the criterion, from a valid working model of the loss."""
         if self.loss.family.is_linear:
             return self._working_search(start, self.parameters.start, self.control.tolerance)
         x, warm = self.parameters.start, self.loss.nobs >= _MANY_ROWS
@@ -135,37 +135,37 @@ class Selection:
             )
         return fallback
 
-    def linear_point(self, model: Expansion, x: Array, previous: Point | None) -> Point | None:
+    def linear_point(self, model: WorkingModel, x: Array, previous: Point | None) -> Point | None:
         """Evaluate the criterion of a linear model; None where it is undefined."""
         try:
-            fit = Sensitivity(model.solve(self.parameters.penalty(x)))
+            fit = Sensitivity.of(model.solve(self.parameters.penalty(x)))
             return self._point(x, self.criterion(fit), State(self.loss, fit))
         except np.linalg.LinAlgError:
             return None
 
     def _exact(
-        self, first: Expansion, x: Array, previous: Point | None, rough: bool = False
+        self, first: WorkingModel, x: Array, previous: Point | None, rough: bool = False
     ) -> Point | None:
         """The criterion at the converged P-IRLS fit."""
         loss, size = self.loss, self.parameters.size
         start = previous.state.solution.origin if previous else first
         if extra := len(loss.family.parameters):
-            loss = replace(loss, family=loss.family.with_parameters(x[size : size + extra]))
-            start = loss.expand(start.coef)
+            loss = loss.with_family(loss.family.with_parameters(x[size : size + extra]))
+            start = loss.working_model(start.coef)
         if start is None:
             return None
         try:
             solution = pirls(loss, self.parameters.penalty(x), start, self.control)
             if solution.failure and previous:
                 return None
-            fit = Sensitivity(solution, loss, rough)
+            fit = Sensitivity.of(solution, loss, rough)
             jet = self.criterion(fit, x[-1] if self.criterion.varies_scale else None)
         except np.linalg.LinAlgError:
             return None
         return self._point(x, jet, State(loss, fit))
 
     def _validated(
-        self, validation: Validation, first: Expansion, x: Array, previous: Point | None
+        self, validation: Validation, first: WorkingModel, x: Array, previous: Point | None
     ) -> Point | None:
         loss, penalty = self.loss, self.parameters.penalty(x)
         start = previous.state.solution.origin if previous else first
@@ -179,7 +179,7 @@ class Selection:
             return None
         value = max(result[0], self.criterion.rounding / loss.nobs)
         jet = Jet(value, result[1] @ self.parameters.links, np.empty((0, 0)))
-        return Point(x, jet, value / loss.nobs, State(loss, Sensitivity(solution)))
+        return Point(x, jet, value / loss.nobs, State(loss, Sensitivity.of(solution)))
 
     def _point(self, x: Array, jet: Jet | None, state: State) -> Point | None:
         if jet is None or not math.isfinite(jet.value + jet.hessian.sum()):
@@ -188,7 +188,7 @@ class Selection:
         return Point(x, jet, self.criterion.unit(jet.value), state)
 
     def _working_search(
-        self, model: Expansion, x: Array, tolerance: float, thorough: bool = True
+        self, model: WorkingModel, x: Array, tolerance: float, thorough: bool = True
     ) -> Search:
         objective, minimizer = partial(self.linear_point, model), self._minimizer(tolerance)
         first = self._first(objective, x)
@@ -196,19 +196,19 @@ class Selection:
             return lowest_minimum(minimizer, objective, first, self.parameters)
         return minimizer.newton(objective, first)
 
-    def _rough_pirls(self, loss: Loss, x: Array, start: Expansion) -> Solution:
+    def _rough_pirls(self, loss: Loss, x: Array, start: WorkingModel) -> Solution:
         rough = replace(self.control, pirls_tolerance=_ROUGH_PIRLS, max_pirls_iterations=25)
         return pirls(loss, self.parameters.penalty(x), start, rough)
 
-    def _pilot(self, loss: Loss, x: Array, start: Expansion) -> tuple[Loss, Solution]:
+    def _pilot(self, loss: Loss, x: Array, start: WorkingModel) -> tuple[Loss, Solution]:
         """Fit roughly, and start the family's own parameters from that fit's residuals."""
         solution = self._rough_pirls(loss, x, start)
         if not len(loss.family.parameters):
             return loss, solution
         coef = solution.origin.coef
         family = with_initial_parameters(loss.rows, loss.family, loss.basis @ coef)
-        loss = replace(loss, family=family)
-        return loss, self._rough_pirls(loss, x, loss.expand(coef) or solution.origin)
+        loss = loss.with_family(family)
+        return loss, self._rough_pirls(loss, x, loss.working_model(coef) or solution.origin)
 
     def _warm_start(
         self, x: Array, loss: Loss, solution: Solution

@@ -13,8 +13,8 @@ from gamformula._core.arrays import Array
 from gamformula.design.blocks import Block
 from gamformula.families import Beta, Family
 from gamformula.fit.boundary import at_edge
-from gamformula.fit.rows import Rows
-from gamformula.fit.survey import Survey
+from gamformula.fit.initial import InitialSums
+from gamformula.sources.rows import Rows
 
 # With such a standard error on a log or logit scale, the estimate is in effect infinite.
 _UNBOUNDED_VARIANCE = 50.0**2
@@ -51,7 +51,7 @@ class Fitted:
 
 def statistics_of(
     fitted: Fitted,
-    survey: Survey,
+    sums: InitialSums,
     *,
     known_scale: float | None,
     criterion_scale: float | None,
@@ -63,11 +63,11 @@ def statistics_of(
     As in mgcv, an unknown scale is reported as Pearson's estimate with Fletcher's (2012)
     correction, except by an extended family. With `null_is_offset` the null model has no constant.
     """
-    family, n, left = fitted.family, survey.nobs, survey.nobs - fitted.edf
-    rounding = survey.rounding_deviance(family)
+    family, n, left = fitted.family, sums.nobs, sums.nobs - fitted.edf
+    rounding = sums.rounding_deviance(family)
     root = None if fitted.anchored else fitted.root
-    sums = partial(_residual_sums, family, fitted.coef, root, survey.mean)
-    deviance, pearson, skew, spreads, n_at_boundary = fitted.rows.reduce(sums)
+    of_block = partial(_residual_sums, family, fitted.coef, root, sums.mean)
+    deviance, pearson, skew, spreads, n_at_boundary = fitted.rows.reduce(of_block)
     scale = known_scale or (criterion_scale if family.is_extended else None)
     if scale is None:
         scale = max(pearson, rounding) / max(left, 1e-8) / (1 + max(skew / n, -0.9))
@@ -77,14 +77,14 @@ def statistics_of(
         "deviance": max(deviance, rounding),
         "scale": criterion_scale or scale,
         "nobs": n,
-        "weight_sum": survey.weight_sum,
+        "weight_sum": sums.weight_sum,
         "known": known_scale is not None,
     }
     loglik = _loglik(fitted, deviance, family.likelihood_scale(**totals))
     if null_is_offset:
         null = fitted.rows.reduce(partial(_constant_deviance, family, 0.0, True))
     else:
-        null = _null_deviance(fitted.rows, family, survey, intercept)
+        null = _null_deviance(fitted.rows, family, sums, intercept)
     return Statistics(
         nobs=n,
         edf=fitted.edf,
@@ -139,19 +139,19 @@ def _likelihood(family: Family, coef: Array | None, scale: float, block: Block) 
     return float(family.loglik(block.y, eta, block.weights, scale, block.trials).sum())
 
 
-def _null_deviance(rows: Rows, family: Family, survey: Survey, intercept: bool) -> float:
+def _null_deviance(rows: Rows, family: Family, sums: InitialSums, intercept: bool) -> float:
     """Return the deviance of a constant mean, refitted around any offset, as mgcv does."""
     with np.errstate(all="ignore"):
-        level = float(family.link.link(np.array([survey.mean]))[0])
+        level = float(family.link.link(np.array([sums.mean]))[0])
     if not math.isfinite(level):  # every response is at the edge of the range
-        return 0.0 if survey.mean in family.link.mean_range else math.nan
+        return 0.0 if sums.mean in family.link.mean_range else math.nan
     is_beta = isinstance(family, Beta)
     if is_beta and not intercept:
         return rows.reduce(partial(_constant_deviance, family, 0.0, True))
-    if is_beta or not (family.is_extended or (intercept and survey.n_offset)):
+    if is_beta or not (family.is_extended or (intercept and sums.n_offset)):
         return rows.reduce(partial(_constant_deviance, family, level, False))
     # Under a link with a bounded domain, only an extreme offset may give a valid start.
-    mean_offset = rows.reduce(_offset_sum) / survey.weight_sum
+    mean_offset = rows.reduce(_offset_sum) / sums.weight_sum
     for offset in (mean_offset, *rows.reduce(_offset_range, _wider)):
         if (best := _best_constant(rows, family, level - offset)) is not None:
             return rows.reduce(partial(_constant_deviance, family, best, True))

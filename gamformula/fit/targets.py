@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 
 from gamformula._core.arrays import Array
+from gamformula.algebra.jet import Jet
 from gamformula.design.penalties import PenaltyBlock
 from gamformula.fit.coordinates import Coordinates
-from gamformula.fit.jet import Jet
 from gamformula.fit.newton import Minimizer, Point, Search
 from gamformula.fit.parameters import Parameters, parameters_of
 
@@ -40,7 +40,7 @@ def meet_targets(
     for _ in range(_MAX_ROUNDS):
         loss, solution = result.point.state.loss, result.point.state.solution
         log_sp = solution.penalty.log_sp
-        gram = loss.expected(solution.expansion).gram
+        gram = loss.expected(solution.model).gram
         objective = partial(_squared_gap, held.around(log_sp), gram, to_remove)
         start = objective(log_sp[chosen], None)
         end = minimizer.newton(objective, start).point

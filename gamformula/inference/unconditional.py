@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import rq
 
 from gamformula._core.arrays import Array
+from gamformula.algebra.linalg import triangle
 from gamformula.design.penalties import PenaltyBlock
 from gamformula.fit.result import Fit
-from gamformula.linalg import triangle
 
 _FLAT = 1e-9
 # As in mgcv, the second-order term gives each log smoothing parameter a prior variance of ten.

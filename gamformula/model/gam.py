@@ -10,14 +10,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from gamformula import engine
 from gamformula._core.arrays import Array
 from gamformula._core.keywords import COVARIANCE, refusing_unknown
-from gamformula._core.progress import Progress
-from gamformula.design.blocks import Block
+from gamformula.algebra.linalg import gram_root, triangle
 from gamformula.design.terms import Term
 from gamformula.errors import GAMError, require_choice, require_flags
-from gamformula.fit.arguments import with_given_sp
+from gamformula.fit import stages
 from gamformula.fit.result import Convergence, Fit
 from gamformula.fit.statistics import Statistics
 from gamformula.frame import Frame
@@ -25,7 +23,6 @@ from gamformula.inference import concurvity, residuals, tables
 from gamformula.inference.basis_check import basis_table
 from gamformula.inference.unconditional import corrected_edf, correction_root
 from gamformula.inference.variance_components import variance_components
-from gamformula.linalg import gram_root, triangle
 from gamformula.model.base import read_only
 from gamformula.model.diagnostics import Diagnostics
 from gamformula.model.effects import Effects
@@ -46,7 +43,7 @@ class GAM(Diagnostics, Effects, Plots, Saving):
     _saved_as: ClassVar[str] = "gam"
 
     _constraints: Array | None
-    _settings: engine.Settings
+    _settings: stages.Settings
     _fit: Fit
 
     def __repr__(self) -> str:
@@ -198,7 +195,7 @@ class GAM(Diagnostics, Effects, Plots, Saving):
             raise GAMError("Concurvity concerns smooths, and the model has none.")
         if not self._terms[0].smooth:
             groups = {"para": slice(0, 1), **groups}
-        root = gram_root(self._sum_over_rows(_unweighted_gram)) @ self._design.to_blocks()
+        root = gram_root(self._sum_over_rows(stages.unweighted_gram)) @ self._design.to_blocks()
         labels, arguments = list(groups), (root, self._fit.coef, list(groups.values()))
         if full:
             return pd.DataFrame(concurvity.concurvity(*arguments), concurvity.MEASURES, labels)
@@ -216,17 +213,8 @@ class GAM(Diagnostics, Effects, Plots, Saving):
         sp : float, sequence or dict
             As for `gam`. Those that are negative or None are estimated.
         """
-        design = with_given_sp(self._design.with_fixed({}), sp)
-        *_, fit = engine.run(
-            self._formula,
-            self._source,
-            design.layout,
-            lambda *_: (design, self._constraints),
-            self._settings,
-            Progress(False),
-            self._rescorer,
-        )
-        return fit.score
+        fitted = self._design, self._constraints, self._settings, self._fit
+        return stages.score_at(sp, self._formula, self._source, *fitted)
 
     @cached_property
     def _predictor(self) -> Predictor:
@@ -255,11 +243,6 @@ class GAM(Diagnostics, Effects, Plots, Saving):
     @property
     def _comparison_df(self) -> float:
         return self.nobs - self._fit.posterior.edf1.sum() - (self._mean_df - self.edf)
-
-    @property
-    def _rescorer(self) -> engine.Estimator | None:
-        """What `score_at` runs, where that is not the estimator of the fit."""
-        return None
 
     @property
     def _leverage_of(self) -> RowFunction:
@@ -293,7 +276,3 @@ def _leverage(unscaled: Responses, frame: Frame) -> Array:
 def _cooks_distance(responses: Responses, leverage: RowFunction, edf: float, frame: Frame) -> Array:
     pearson = responses.residuals("pearson", frame)
     return residuals.cooks_distance(pearson, leverage(frame), responses.scale, edf)
-
-
-def _unweighted_gram(block: Block) -> Array:
-    return block.matrix.gram((block.weights > 0).astype(float))

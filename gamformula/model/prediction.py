@@ -12,13 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from gamformula._core.arrays import Array
+from gamformula.algebra.linalg import triangle
 from gamformula.design.layout import Layout
 from gamformula.design.terms import Term, TermList
 from gamformula.errors import DataError, GAMError, warn
 from gamformula.families import Family
 from gamformula.frame import Frame, FrameSpec, as_pandas
 from gamformula.inference.intervals import confidence_interval, normal_multiple
-from gamformula.linalg import triangle
 
 BAND = ("fit", "se", "lower", "upper")
 

@@ -8,12 +8,11 @@ from typing import ClassVar
 
 import pandas as pd
 
-from gamformula import engine
 from gamformula._core.arrays import Array
 from gamformula._core.keywords import refusing_unknown
 from gamformula.errors import GAMError
 from gamformula.fit.robust.equation import Equation
-from gamformula.fit.robust.estimate import RobustFit, rescored
+from gamformula.fit.robust.estimate import RobustFit
 from gamformula.frame import Frame
 from gamformula.inference import residuals, tables
 from gamformula.model.gam import GAM
@@ -62,10 +61,6 @@ class RobustGAM(GAM):
         table = super().variance_components(level)
         table.iloc[: len(self._design.sp_names)] *= self._fit.variance_ratio**0.5
         return table
-
-    @property
-    def _rescorer(self) -> engine.Estimator:
-        return partial(rescored, self._fit)
 
     @property
     def _comparison_df(self) -> float:

@@ -16,8 +16,8 @@ from gamformula._core.threads import block_threads
 from gamformula.design.blocks import Block
 from gamformula.design.layout import Layout
 from gamformula.errors import Caution, held_warnings, warn
-from gamformula.fit.rows import MemoryRows, Rows, map_in_order
 from gamformula.frame import Frame
+from gamformula.sources.rows import MemoryRows, Rows, map_in_order
 from gamformula.sources.source import BlockMaker, PlacedRowFunction, Source, Tick
 
 # The response is checked so many rows at a time, which keeps the temporaries in the cache.

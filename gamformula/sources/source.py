@@ -16,9 +16,9 @@ from gamformula.design.layout import Layout
 from gamformula.design.smooth_columns import SmoothColumns, learn_smooths
 from gamformula.errors import Caution, DataError, held_warnings, warn
 from gamformula.families import Family
-from gamformula.fit.rows import Rows
 from gamformula.formula import SmoothCall
 from gamformula.frame import Factor, Frame
+from gamformula.sources.rows import Rows
 
 # Maps some rows to one value for each, or to one row of values for each.
 RowFunction: TypeAlias = Callable[[Frame], Array]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 
-from gamformula import engine, families
+from gamformula import families
 from gamformula.backfitting import curves, scoring
 from gamformula.backfitting import result as backfit
 from gamformula.backfitting.setup import BackfitSettings
@@ -16,7 +16,7 @@ from gamformula.backfitting.smoothers.custom import CustomFit
 from gamformula.design import parametric, penalties, smooth_columns, term_options, terms
 from gamformula.effects.outline import Outline
 from gamformula.families import links
-from gamformula.fit import control, cross_validation, method, result, statistics
+from gamformula.fit import control, cross_validation, method, result, stages, statistics
 from gamformula.fit.robust.equation import Equation, Huber
 from gamformula.fit.robust.estimate import RobustFit
 from gamformula.formula import syntax, transforms
@@ -125,7 +125,7 @@ RECORDS: dict[type, Record] = {
         "nobs edf deviance null_deviance scale scale_known criterion_scale loglik r_squared_adj "
         "n_at_boundary is_exact",
     ),
-    engine.Settings: Record("gam.settings", "family method control robust"),
+    stages.Settings: Record("gam.settings", "family method control robust"),
     method.Method: Record("gam.method", "name gamma scale"),
     cross_validation.KFold: Record("gam.kfold", "k seed"),
     result.Fit: Record(

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 from gamformula import FitError, GAMError, KFold, gam, load_dataset
-from gamformula.fit.jet import Jet
+from gamformula.algebra.jet import Jet
 from gamformula.fit.newton import Minimizer, Point, with_secant
 
 SIM = load_dataset("sim").iloc[:200]

@@ -19,9 +19,10 @@ from gamformula import (
     gam,
     load_dataset,
 )
+from gamformula.algebra.factorization import BorderedFactorization
 from gamformula.design.blocks import BlockMatrix
-from gamformula.fit import estimate, system
-from gamformula.fit.rows import map_in_order
+from gamformula.fit import estimate
+from gamformula.sources.rows import map_in_order
 
 SIM = load_dataset("sim")
 MODELS = [
@@ -85,13 +86,13 @@ def test_a_search_with_rough_hessians_ends_on_an_exact_one(
 )
 def test_eliminating_a_large_random_effect_changes_nothing(monkeypatch, response, family, method):
     formula = f"{response} ~ s(site, bs='re') + s(x1, df=3) + te(x3, x4, k=3) + s(g, z, bs='re')"
-    used, original = [], system.BorderedSystem.__init__
+    used, original = [], BorderedFactorization.__init__
     monkeypatch.setattr(
-        system.BorderedSystem, "__init__", lambda *a: used.append(True) or original(*a)
+        BorderedFactorization, "__init__", lambda *a: used.append(True) or original(*a)
     )
     dense = gam(formula, SIM, family, method=method)
     assert not used
-    monkeypatch.setattr("gamformula.fit.estimate._MANY_LEVELS", 2)
+    monkeypatch.setattr("gamformula.fit.problem._MANY_LEVELS", 2)
     bordered = gam(formula, SIM, family, method=method)
     assert used
     assert bordered.score == pytest.approx(dense.score, rel=1e-7)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from gamformula import Control, gam
-from gamformula.fit.jet import Jet
+from gamformula.algebra.jet import Jet
 from gamformula.fit.newton import Minimizer, Point
 
 

@@ -11,20 +11,21 @@ import numpy as np
 from scipy import sparse
 
 from gamformula._core.arrays import Array
+from gamformula.algebra.factorization import Factorization
 from gamformula.design.blocks import Block
 from gamformula.errors import FitError, GAMError
 from gamformula.families import Family, Gaussian, huber_moments
 from gamformula.fit.control import Control
-from gamformula.fit.estimate import Problem, convergence_of
+from gamformula.fit.estimate import convergence_of
 from gamformula.fit.method import Method
 from gamformula.fit.newton import Search
+from gamformula.fit.problem import Problem
 from gamformula.fit.result import Fit, Posterior, posterior_of
 from gamformula.fit.robust.equation import Equation, Huber, are_single_draws
 from gamformula.fit.robust.scoring import Scoring
 from gamformula.fit.robust.smoothness import Alternation, Pseudodata, variance_ratio
 from gamformula.fit.robust.start import median_start
 from gamformula.fit.statistics import Fitted
-from gamformula.fit.system import System
 
 #: A row of less robustness weight than this is counted apart in the summary.
 LOW_WEIGHT = 0.5
@@ -59,7 +60,6 @@ def estimate_robustly(
     report: Callable[[float], None],
 ) -> RobustFit:
     """Estimate the smoothing parameters, the scale and the coefficients."""
-    problem.require_enough_rows(method)
     loss = problem.loss
     repeats = not loss.rows.reduce(partial(_holds_averages, loss.family))
     scoring = Scoring(loss, Equation(loss.family, huber.c, method.scale or 1.0, repeats))
@@ -73,22 +73,15 @@ def estimate_robustly(
         ) from None
 
 
-def rescored(
-    fit: RobustFit,
-    problem: Problem,
-    method: Method,
-    control: Control,
-    report: Callable[[float], None],
-) -> RobustFit:
-    """Return `fit` with the score that its pseudodata give to the problem's penalties."""
+def robust_score(fit: RobustFit, problem: Problem, method: Method, control: Control) -> float:
+    """Return the score that a fit's pseudodata give to the problem's penalties."""
     basis = problem.coordinates.basis
     basis = basis.toarray() if sparse.issparse(basis) else basis
     sizes = np.linalg.norm(basis, axis=0)
     coef = np.linalg.lstsq(basis / sizes, fit.coef, rcond=0.0)[0] / sizes
     model, _ = Scoring(problem.loss, fit.equation).working_model(coef)
     pseudodata = Pseudodata.of(problem.loss, model, fit.variance_ratio, method)
-    result = problem.meet_targets(partial(pseudodata.search, control))
-    return replace(fit, score=float(result.point.jet.value))
+    return float(problem.meet_targets(partial(pseudodata.search, control)).point.jet.value)
 
 
 def _holds_averages(family: Family, block: Block) -> int:
@@ -104,9 +97,9 @@ def _fit(problem: Problem, method: Method, state: Alternation, search: Search) -
     root, block_root = (basis @ system.inverse_root for basis in (coordinates.basis, loss.basis))
     ratio, inflation = variance_ratio(system, variance), 1.0
     if isinstance(loss.family, Gaussian) and method.scale is None and not state.is_exact:
-        inflation = _observed_inflation(equation, loss.nobs, system.edf, counts[0], counts[2])
+        inflation = _observed_inflation(equation, loss.nobs, system.trace, counts[0], counts[2])
     posterior = posterior_of(gram, problem.to_blocks, root, block_root)
-    fitted = Fitted(loss.rows, loss.family, loss.basis @ coef, block_root, system.edf)
+    fitted = Fitted(loss.rows, loss.family, loss.basis @ coef, block_root, system.trace)
     statistics = problem.statistics(fitted, method, equation.scale)
     convergence = replace(
         convergence_of(replace(search, failure=state.root.failure or search.failure)),
@@ -160,7 +153,9 @@ def _observed_inflation(
     return float(observed * slope[0] ** 2 / square[0])
 
 
-def _sandwich(posterior: Posterior, system: System, variance: Array, ratio: float) -> Posterior:
+def _sandwich(
+    posterior: Posterior, system: Factorization, variance: Array, ratio: float
+) -> Posterior:
     """Replace inv(H) by inv(H) (variance + ratio S) inv(H), where H = X'WX + S.
 
     The first part is the estimator's variance. The second allows for its smoothing bias, as the

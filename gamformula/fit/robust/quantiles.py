@@ -9,7 +9,7 @@ import numpy as np
 
 from gamformula._core.arrays import Array, Indices
 from gamformula.design.blocks import Block
-from gamformula.fit.rows import Rows
+from gamformula.sources.rows import Rows
 
 _MOST_GATHERED = 50_000
 _DIGIT_BITS = 16

@@ -18,7 +18,7 @@ from gamformula.design.blocks import Block
 from gamformula.families import Gamma, huber_moments
 from gamformula.fit.robust.equation import Equation
 from gamformula.fit.robust.quantiles import quantile
-from gamformula.fit.rows import Rows
+from gamformula.sources.rows import Rows
 
 # The quantile of the absolute residuals that gives the scale: the second where the first is zero.
 LEVELS = (0.5, 0.75)

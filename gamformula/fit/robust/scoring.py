@@ -7,20 +7,23 @@ expects, and BFGS updates between refreshes of those weights make up for that.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from gamformula._core.arrays import Array
+from gamformula.algebra.factorization import Factorization
+from gamformula.algebra.linalg import congruence
 from gamformula.design.blocks import Block
 from gamformula.fit.control import Control
 from gamformula.fit.penalty import TotalPenalty
-from gamformula.fit.pirls import Expansion, Loss
+from gamformula.fit.pirls import Loss, WorkingModel
 from gamformula.fit.robust.equation import Equation
-from gamformula.fit.system import System
-from gamformula.linalg import congruence
+
+T = TypeVar("T")
 
 _MAX_SHORTENINGS = 30
 _LONGEST_RUN = 30
@@ -53,16 +56,17 @@ class Scoring:
         trace: list[float] = []
         run, scale = 2, self.equation.scale
         while len(trace) < control.max_pirls_iterations:
-            gradient, gram = self._sums(_step_sums, coef)
+            gradient, gram = self._sum(_step_sums, coef)
+            gram = congruence(gram, self.loss.basis)
             system = penalty.factorize(gram)
             floor = control.pirls_tolerance + 1e-26 * abs(float(coef @ gram @ coef)) / scale
-            slope, inverse = _whitened(gradient, coef, penalty, system), np.eye(len(coef))
+            slope, inverse = self._slope(gradient, coef, penalty, system), np.eye(len(coef))
             for _ in range(min(run, control.max_pirls_iterations - len(trace))):
                 step = -(inverse @ slope)
                 trace.append(-float(slope @ step) / scale)
                 if trace[-1] <= floor:
                     last = coef + system.inverse_root @ step
-                    return Root(last if self._is_valid(last) else coef, tuple(trace), None)
+                    return Root(coef if self._sum(_is_invalid, last) else last, tuple(trace), None)
                 if trace[-1] <= reduction * trace[0]:
                     return Root(coef, tuple(trace), None, is_rough=True)
                 moved = self._advance(penalty, system, coef, slope, step)
@@ -74,30 +78,34 @@ class Scoring:
         failure = f"robust scoring did not settle in {control.max_pirls_iterations} iterations"
         return Root(coef, tuple(trace), failure)
 
-    def working_model(self, coef: Array) -> tuple[Expansion, Array]:
+    def working_model(self, coef: Array) -> tuple[WorkingModel, Array]:
         """Return the linear model of the pseudodata, and the score's variance over the scale."""
-        gradient, gram, variance, squares = self._sums(_working_sums, coef)
-        return Expansion(coef, 0.5 * float(squares), gradient, gram), variance
-
-    def _sums(self, function: Any, coef: Array) -> list[Any]:
-        """Sum over the rows, and take vectors and matrices to working coordinates."""
+        gradient, gram, variance, squares = self._sum(_working_sums, coef)
         basis = self.loss.basis
-        sums = self.loss.rows.reduce(partial(function, self.equation, basis @ coef))
-        changes = (lambda x: x, lambda x: basis.T @ x, lambda x: congruence(x, basis))
-        with np.errstate(all="ignore"):
-            return [changes[np.ndim(each)](each) for each in sums]
+        model = WorkingModel(coef, 0.5 * squares, basis.T @ gradient, congruence(gram, basis))
+        return model, congruence(variance, basis)
 
-    def _is_valid(self, coef: Array) -> bool:
-        return not self._sums(_invalid_blocks, coef)[0]
+    def _sum(self, function: Callable[[Equation, Array, Block], T], coef: Array) -> T:
+        return self.loss.rows.reduce(partial(function, self.equation, self.loss.basis @ coef))
+
+    def _slope(
+        self, gradient: Array, coef: Array, penalty: TotalPenalty, system: Factorization
+    ) -> Array:
+        """Return P'(g + S coef), where g is the blocks' `gradient` and P P' = inv(X'WX + S).
+
+        In these coordinates X'WX + S is the identity, so Fisher's step is minus the slope.
+        """
+        working = self.loss.basis.T @ gradient
+        return working @ system.inverse_root + penalty.residual(coef) @ system.penalty_root
 
     def _advance(
-        self, penalty: TotalPenalty, system: System, coef: Array, slope: Array, step: Array
+        self, penalty: TotalPenalty, system: Factorization, coef: Array, slope: Array, step: Array
     ) -> tuple[Array, Array, Array] | None:
         """Shorten a step until it is valid and does not end steeply uphill."""
         for _ in range(_MAX_SHORTENINGS):
             trial = coef + system.inverse_root @ step
             with np.errstate(all="ignore"):
-                following = _whitened(self._sums(_gradient, trial)[0], trial, penalty, system)
+                following = self._slope(self._sum(_gradient, trial), trial, penalty, system)
                 fall, rise = -float(slope @ step), float(following @ step)
             if -np.inf < rise <= 0.5 * fall:
                 return trial, step, following
@@ -111,11 +119,6 @@ class Scoring:
         )
 
 
-def _whitened(gradient: Array, coef: Array, penalty: TotalPenalty, system: System) -> Array:
-    """Return the penalized gradient, in coordinates where X'WX + S is the identity."""
-    return gradient @ system.inverse_root + penalty.residual(coef) @ system.penalty_root
-
-
 def _bfgs(inverse: Array, step: Array, change: Array) -> Array:
     curvature = float(step @ change)
     if curvature <= 1e-6 * float(step @ step):
@@ -125,16 +128,16 @@ def _bfgs(inverse: Array, step: Array, change: Array) -> Array:
     return inverse + half + half.T
 
 
-def _invalid_blocks(equation: Equation, coef: Array, block: Block) -> tuple[int]:
-    return (int(not equation.family.is_valid(block.eta(coef))),)
+def _is_invalid(equation: Equation, coef: Array, block: Block) -> int:
+    return int(not equation.family.is_valid(block.eta(coef)))
 
 
-def _gradient(equation: Equation, coef: Array, block: Block) -> tuple[Array]:
+def _gradient(equation: Equation, coef: Array, block: Block) -> Array:
     eta = block.eta(coef)
     if not equation.family.is_valid(eta):
-        return (np.full(len(coef), np.nan),)
+        return np.full(len(coef), np.nan)
     score = equation.scores(block.y, eta, block.weights, block.trials).score
-    return (-block.matrix.transposed_dot(score),)
+    return -block.matrix.transposed_dot(score)
 
 
 def _step_sums(equation: Equation, coef: Array, block: Block) -> tuple[Array, Array]:

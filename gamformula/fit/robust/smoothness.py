@@ -9,24 +9,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from gamformula._core.arrays import Array
+from gamformula.algebra.factorization import Factorization
 from gamformula.families import Gaussian
 from gamformula.fit.control import Control
 from gamformula.fit.criteria import GCV, UBRE, Criterion
-from gamformula.fit.estimate import Problem
 from gamformula.fit.method import Method
 from gamformula.fit.newton import Minimizer, Objective, Search
 from gamformula.fit.parameters import Parameters
-from gamformula.fit.pirls import Expansion, Loss
+from gamformula.fit.pirls import Loss, WorkingModel
+from gamformula.fit.problem import Problem
 from gamformula.fit.robust.scale import LEVELS, next_scale_of_rows
 from gamformula.fit.robust.scoring import Root, Scoring
 from gamformula.fit.selection import Selection
-from gamformula.fit.system import System
 
 # Until the end, scoring need only shorten its squared step by this factor in each round.
 _ROUGH_SCORING = 1e-4
@@ -36,10 +36,10 @@ _ROUGH_LOG_SCALE = 0.05
 _COLLAPSED = 1e-14
 
 
-def variance_ratio(system: System, variance: Array) -> float:
+def variance_ratio(system: Factorization, variance: Array) -> float:
     """Return the score's variance over its information, averaged by leverage; 1 if unclipped."""
     root = system.inverse_root
-    return float(np.vdot(root, variance @ root)) / system.edf if system.edf > 1e-8 else 1.0
+    return float(np.vdot(root, variance @ root)) / system.trace if system.trace > 1e-8 else 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +47,12 @@ class Pseudodata:
     """The linear model of the pseudodata, with the criterion that judges its fits."""
 
     loss: Loss
-    model: Expansion
+    model: WorkingModel
     criterion: Criterion
 
     @classmethod
     def of(
-        cls, loss: Loss, model: Expansion, ratio: float, method: Method, floor: float = 0.0
+        cls, loss: Loss, model: WorkingModel, ratio: float, method: Method, floor: float = 0.0
     ) -> Pseudodata:
         """Pair a working model with the method's criterion; `ratio` is its `variance_ratio`.
 
@@ -62,7 +62,7 @@ class Pseudodata:
         kind = UBRE if method.name == "UBRE" else GCV
         rounding = max(1e-20 * model.loss, loss.nobs * floor, 1e-300)
         criterion = kind(loss.nobs, method.gamma, scale, rounding)
-        return cls(replace(loss, family=Gaussian()), model, criterion)
+        return cls(loss.with_family(Gaussian()), model, criterion)
 
     def search(self, control: Control, parameters: Parameters) -> Search:
         """Find the lowest minimum, as an ordinary fit does."""
@@ -148,7 +148,7 @@ class Alternation:
         model, variance = self.scoring.working_model(self.root.coef)
         system, change = penalty.factorize(model.gram), 0.0
         if self._method.scale is None:
-            spent = max(system.edf - problem.coordinates.n_unpenalized, 0) / problem.loss.nobs
+            spent = max(system.trace - problem.coordinates.n_unpenalized, 0) / problem.loss.nobs
             change = math.log(self._suggested_scale(spent) / self.scoring.equation.scale)
         ratio = variance_ratio(system, variance)
         return Pseudodata.of(problem.loss, model, ratio, self._method, self._floor), change

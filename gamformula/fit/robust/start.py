@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from gamformula._core.arrays import Array
+from gamformula.algebra.linalg import congruence
 from gamformula.design.blocks import Block
 from gamformula.families import Family
-from gamformula.fit.estimate import Problem, first_expansion
-from gamformula.fit.pirls import Expansion
+from gamformula.fit.pirls import WorkingModel
+from gamformula.fit.problem import Problem, first_working_model
 from gamformula.fit.robust.quantiles import quantile
-from gamformula.linalg import congruence
 
 _STEPS = 3
 _CUT = 2.0  # in median absolute residuals: Huber's usual 1.345 standard deviations
@@ -33,11 +33,11 @@ def median_start(problem: Problem) -> Array:
         gaps = partial(_gaps, family, basis @ coef, level)
         cut = _CUT * quantile(rows, partial(_sizes, gaps), loss.nobs, 0.5) or np.inf
         cross, gram = rows.reduce(partial(_huber_sums, family, gaps, level, cut))
-        model = Expansion(coef, 0.0, -(basis.T @ cross), congruence(gram, basis))
-        coef, level = model.solve(penalty).expansion.coef, 0.0
-    if family.is_linear or loss.expand(coef):
+        model = WorkingModel(coef, 0.0, -(basis.T @ cross), congruence(gram, basis))
+        coef, level = model.solve(penalty).model.coef, 0.0
+    if family.is_linear or loss.working_model(coef):
         return coef
-    return first_expansion(problem).coef
+    return first_working_model(problem).coef
 
 
 def _linked(family: Family, block: Block) -> Array:

@@ -18,12 +18,12 @@ from gamformula.design.blocks import Block
 from gamformula.design.layout import Layout
 from gamformula.design.smooth_columns import SmoothColumns, learn_smooths
 from gamformula.errors import Caution, DataError, held_warnings, warn
-from gamformula.fit.rows import MemoryRows, Rows, add
 from gamformula.formula import SmoothCall
 from gamformula.frame import Frame
 from gamformula.sources.memory import block_builders, row_results
 from gamformula.sources.partitioned.knots import Summaries
 from gamformula.sources.partitioned.tasks import Partitions
+from gamformula.sources.rows import MemoryRows, Rows, add
 from gamformula.sources.source import BlockMaker, PlacedRowFunction, Source, Tick, WarnOnce
 
 T = TypeVar("T")

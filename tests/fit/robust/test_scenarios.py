@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "robust.py"
+EXAMPLE = Path(__file__).parents[3] / "docs" / "examples" / "robust.py"
 
 
 @pytest.mark.parametrize(

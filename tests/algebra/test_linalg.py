@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from gamformula.linalg import graded_factors
+from gamformula.algebra.linalg import graded_factors
 
 
 def exact_log_det(root):

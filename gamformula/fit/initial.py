@@ -1,4 +1,4 @@
-"""The first look at the rows: starting weights, and whether normal equations are safe."""
+"""Starting values: the first working linear model, and the family's own parameters."""
 
 from __future__ import annotations
 
@@ -7,22 +7,18 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
-from gamformula._core.arrays import Array, Matrix
+from gamformula._core.arrays import Array
 from gamformula.design.blocks import Block
 from gamformula.errors import DataError
 from gamformula.families import Family
-from gamformula.fit.rows import Rows
-from gamformula.linalg import compact, congruence, triangle
+from gamformula.sources.rows import Rows
 
-# Below this, a pivot of X'WX keeps fewer than about nine digits.
-_SAFE_PIVOT = 1e-7
 _SAMPLE_SIZE = 10_000
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class InitialSums:
     """Sums over the rows, with the first working linear model: z on X with weights W."""
 
     nobs: int  # rows with a positive weight
@@ -56,8 +52,8 @@ class Survey:
             )
 
 
-def survey_sums(family: Family, block: Block) -> tuple[Any, ...]:
-    """Return one block's share of a `Survey`'s fields."""
+def initial_sums(family: Family, block: Block) -> tuple[Any, ...]:
+    """Return one block's share of the fields of `InitialSums`."""
     eta = family.start(block.y, block.weights)
     weights = family.fisher(eta, block.weights, 0)[0]
     slope = family.loss(block.y, eta, block.weights, 1)[1]
@@ -72,51 +68,6 @@ def survey_sums(family: Family, block: Block) -> tuple[Any, ...]:
         block.matrix.transposed_dot(weights * z),
         block.matrix.gram(weights),
     )
-
-
-def well_conditioned(
-    rows: Rows, family: Family, survey: Survey, to_blocks: Array, n_dense: int
-) -> tuple[Rows, Survey, Matrix]:
-    """Return the same model, on orthonormalized columns if its own would lose too many digits.
-
-    The blocks' coefficients are ``to_blocks @ coef``, and the first `n_dense` of them belong to
-    dense columns. Orthonormal columns come from a QR factorization accumulated over the blocks.
-    """
-    dense = to_blocks[:n_dense]
-    if _is_safe(survey.gram[:n_dense, :n_dense], dense):
-        return rows, survey, compact(to_blocks)
-    root = rows.reduce(partial(_triangle, family), _stacked_triangle)
-    size = np.linalg.norm(root, axis=0)
-    # Columns of zeros stay as they are: once rounding had touched them, they would pass for data.
-    used = np.flatnonzero(size)
-    _, values, right = np.linalg.svd(root[:, used] / size[used])
-    values = np.maximum(np.pad(values, (0, len(used) - len(values))), 1e-13)
-    change, back = np.eye(n_dense), np.eye(n_dense)
-    change[np.ix_(used, used)] = right.T / values / size[used, None]
-    back[np.ix_(used, used)] = values[:, None] * right * size[used]
-    rows = rows.transformed(partial(Block.rebased, change=change))
-    to_blocks = np.vstack([back @ dense, to_blocks[n_dense:]])
-    return rows, Survey(*rows.reduce(partial(survey_sums, family))), compact(to_blocks)
-
-
-def _is_safe(gram: Array, basis: Array) -> bool:
-    # What rounding acts on: a column's size before any cancellation by the constraints.
-    size = np.sqrt(gram.diagonal()) @ np.abs(basis)
-    basis, size = basis[:, size > 0], size[size > 0]
-    if not len(size):
-        return True
-    *_, rank, _ = lapack.dpstrf(congruence(gram, basis / size), tol=_SAFE_PIVOT)
-    return bool(rank == len(size))
-
-
-def _triangle(family: Family, block: Block) -> Array:
-    weights = family.fisher(family.start(block.y, block.weights), block.weights, 0)[0]
-    weighted = block.matrix.dense * np.sqrt(weights)[:, None]
-    return triangle(weighted)
-
-
-def _stacked_triangle(upper: Array, lower: Array) -> Array:
-    return triangle(np.vstack([upper, lower]))
 
 
 def with_initial_parameters(rows: Rows, family: Family, coef: Array | None = None) -> Family:
@@ -145,6 +96,6 @@ def _side_by_side(left: Array, right: Array) -> Array:
 
 
 def constant_cross(family: Family, eta: float, block: Block) -> Array:
-    """Return X'Wz at the survey's weights, for pseudodata that make the predictor constant."""
+    """Return X'Wz at the starting weights, for pseudodata that make the predictor constant."""
     weights = family.fisher(family.start(block.y, block.weights), block.weights, 0)[0]
     return block.matrix.transposed_dot(weights * (eta - block.offset))

@@ -10,7 +10,7 @@ from gamformula import Binomial, Gamma, Gaussian, Poisson
 from gamformula.design.blocks import Block
 from gamformula.fit.robust import quantiles
 from gamformula.fit.robust.equation import Equation
-from gamformula.fit.rows import MemoryRows
+from gamformula.sources.rows import MemoryRows
 
 GRID = (np.arange(200_000) + 0.5) / 200_000
 

@@ -1,4 +1,4 @@
-"""X'WX + S in factorized form, and the traces that criteria need from it."""
+"""The seam between the fitter and its algebra: a matrix A + E'E in factorized form."""
 
 from __future__ import annotations
 
@@ -11,12 +11,11 @@ from gamformula._core.arrays import Array, Matrix
 
 
 @dataclass(frozen=True, eq=False)
-class System:
-    """H = X'WX + S, with inv(H) = P P' and K = E P, where S = E'E.
+class Factorization:
+    """H = A + E'E, with inv(H) = P P' and K = E P. This class holds both as dense arrays.
 
     `p` and `k` only promise ``@`` from either side. The traces are those of Q = K K', whose
-    eigenvalues are the shares of a degree of freedom that the penalty removes. Z, the membership
-    matrix, sums the rows of E that belong to each penalty.
+    eigenvalues lie between 0 and 1. Z, the membership matrix, sums groups of the rows of E.
     """
 
     p: Matrix
@@ -34,12 +33,12 @@ class System:
         return self.k
 
     @property
-    def edf(self) -> float:
-        """The trace of inv(H) X'WX."""
+    def trace(self) -> float:
+        """The trace of inv(H) A."""
         return len(self.p) - float(np.vdot(self.k, self.k))
 
     def largest_entry(self, nrows: int) -> float:
-        """Return the largest entry of P's first rows, which belong to unpenalized coefficients."""
+        """Return the largest entry of P's first rows."""
         return float(np.abs(self.p[:nrows]).max(initial=0))
 
     def removed(self, member: Array) -> tuple[Array, Array]:
@@ -53,9 +52,9 @@ class System:
         slack = shrink - shrink @ shrink.T
         return member @ slack.diagonal(), member @ (shrink * slack) @ member.T
 
-    def within(self, span: Matrix) -> System:
+    def within(self, span: Matrix) -> Factorization:
         """Return the system for the coefficients ``span @ these``; only its first rows may mix."""
-        return System(span @ self.p, self.k, self.log_det)
+        return Factorization(span @ self.p, self.k, self.log_det)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +85,11 @@ class Bordered:
 
 
 @dataclass(frozen=True, eq=False)
-class BorderedSystem(System):
-    """A system whose last coefficients, a large random effect, have a diagonal block.
+class BorderedFactorization(Factorization):
+    """The factorization of a matrix that ends in a large diagonal block.
 
-    With them eliminated first, Q = diag(d) + L L' for a thin L, and no trace costs more than
-    the number of levels times the square of the number of other coefficients.
+    With that block eliminated first, Q = diag(d) + L L' for a thin L, and no trace costs more
+    than the block's size times the square of the number of other columns.
     """
 
     @cached_property
@@ -102,7 +101,7 @@ class BorderedSystem(System):
         return self.k.toarray()
 
     @property
-    def edf(self) -> float:
+    def trace(self) -> float:
         return len(self.p.border) - float(np.sum(self.k.border**2) + self._own.sum())
 
     def largest_entry(self, nrows: int) -> float:
@@ -120,9 +119,9 @@ class BorderedSystem(System):
         total = diagonal + np.sum(left * right, axis=1)
         return member @ total, self._paired(member, diagonal, left, right)
 
-    def within(self, span: Matrix) -> System:
+    def within(self, span: Matrix) -> Factorization:
         p = Bordered(span @ self.p.border, self.p.diagonal)
-        return BorderedSystem(p, self.k, self.log_det)
+        return BorderedFactorization(p, self.k, self.log_det)
 
     @cached_property
     def _own(self) -> Array:

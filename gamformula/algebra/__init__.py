@@ -1,0 +1,1 @@
+"""Factorizations, and arithmetic that carries derivatives. It knows no statistics."""

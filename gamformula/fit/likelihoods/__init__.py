@@ -1,0 +1,1 @@
+"""What the fitter asks of a likelihood, and one file for each kind of likelihood."""

@@ -1,0 +1,162 @@
+"""The stages of a fit, in the order in which `gam` calls them. Each returns a value."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gamformula._core.arrays import Array
+from gamformula._core.memory import require_memory
+from gamformula._core.progress import Progress
+from gamformula._core.threads import block_threads
+from gamformula.design.blocks import Block
+from gamformula.design.constrain import learn_design
+from gamformula.design.layout import Extent, Layout
+from gamformula.design.nesting import is_nested
+from gamformula.design.parametric import learn_parametric
+from gamformula.design.smooth_columns import SmoothColumns
+from gamformula.design.terms import Design
+from gamformula.errors import FormulaError
+from gamformula.families import Family
+from gamformula.fit.arguments import require_workable_units, resolve_knots, with_given_sp
+from gamformula.fit.control import Control
+from gamformula.fit.estimate import estimate
+from gamformula.fit.initial import InitialSums, initial_sums, with_initial_parameters
+from gamformula.fit.likelihoods.base import Likelihood
+from gamformula.fit.likelihoods.deviance import Deviance
+from gamformula.fit.method import Method
+from gamformula.fit.problem import Problem, penalized_problem
+from gamformula.fit.result import Fit
+from gamformula.fit.robust.equation import Huber
+from gamformula.fit.robust.estimate import RobustFit, estimate_robustly, robust_score
+from gamformula.formula import Formula
+from gamformula.frame import FrameSpec
+from gamformula.sources import BlockMaker, Source, training_source
+from gamformula.sources.rows import Rows, add
+
+# A linear model reads its rows twice, so holding many of them would cost more than it saves.
+_LINEAR_CACHE_BYTES = 32 * 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The choices of a fit that are not in its formula or design."""
+
+    family: Family
+    method: Method
+    control: Control
+    robust: Huber | None = None
+
+
+class FirstPass(NamedTuple):
+    """What one pass over the rows tells about the model."""
+
+    likelihood: Likelihood  # with starting values of the family's own parameters
+    sums: InitialSums
+    extents: dict[int, Extent]
+
+
+def read_data(
+    formula: str, data: Any, family: Family, **options: Any
+) -> tuple[Formula, FrameSpec, Source]:
+    """Parse the formula and learn its variables; `options` are those of `training_source`."""
+    parsed, spec, source = training_source(formula, data, **options)
+    require_workable_units(source.frame, family, parsed.response)
+    return parsed, spec, source
+
+
+def learn_layout(
+    formula: Formula, spec: FrameSpec, source: Source, knots: Mapping[str, Any] | None
+) -> Layout:
+    """Learn the contrasts and the bases: every term's columns, before any constraint."""
+    smooths = source.learn_smooths(formula.smooths, resolve_knots(knots, spec))
+    layout = Layout((*learn_parametric(formula, spec.variables), *smooths))
+    if not layout.width:
+        raise FormulaError("The formula has no term to estimate, not even an intercept.")
+    return layout
+
+
+@contextmanager
+def open_rows(
+    formula: Formula, source: Source, layout: Layout, settings: Settings, progress: Progress
+) -> Iterator[Rows]:
+    """Yield the blocks of rows, and hold the threads and the progress bar while they are used."""
+    family, control = settings.family, settings.control
+    smooths = [part for part in layout.parts if isinstance(part, SmoothColumns)]
+    n_penalties = sum(len(part.basis.penalties) for part in smooths)
+    require_memory(layout.width, n_penalties, family.is_linear, control.max_bytes)
+    cache = control.cache_bytes
+    if family.is_linear and not settings.robust:
+        cache = min(cache, _LINEAR_CACHE_BYTES)
+    # A trial step may overflow; the fitter tests what comes back.
+    with (
+        block_threads(layout.width, control.threads) as threads,
+        progress,
+        np.errstate(all="ignore"),
+    ):
+        yield source.rows(
+            BlockMaker(layout, family, formula.response), cache, threads, progress.tick
+        )
+
+
+def first_pass(rows: Rows, layout: Layout, family: Family) -> FirstPass:
+    """Sum the first working linear model, and measure each smooth for its constraint."""
+    family = with_initial_parameters(rows, family)
+    fields, extents = rows.reduce(partial(_first_sums, layout, family), _merged)
+    sums = InitialSums(*fields)
+    sums.require_usable()
+    return FirstPass(Deviance(rows, family), sums, extents)
+
+
+def constrain(first: FirstPass, layout: Layout, *, select: bool, sp: Any) -> Design:
+    """Centre the smooths, scale their penalties, and fix the smoothing parameters in `sp`."""
+    rows = first.likelihood.rows
+    gram = rows.reduce(unweighted_gram) if is_nested(layout) else first.sums.gram
+    return with_given_sp(learn_design(layout, first.extents, gram, select=select), sp)
+
+
+def fit_problem(problem: Problem, settings: Settings, report: Callable[[float], None]) -> Fit:
+    """Estimate the smoothing parameters and the coefficients."""
+    problem.require_enough_rows(settings.method)
+    if settings.robust:
+        return estimate_robustly(
+            settings.robust, problem, settings.method, settings.control, report
+        )
+    return estimate(problem, settings.method, settings.control, report)
+
+
+def score_at(
+    sp: Any,
+    formula: Formula,
+    source: Source,
+    design: Design,
+    constraints: Array | None,
+    settings: Settings,
+    fit: Fit,
+) -> float:
+    """Return the criterion of a fitted model at other smoothing parameters."""
+    design, progress = with_given_sp(design.with_fixed({}), sp), Progress(False)
+    with open_rows(formula, source, design.layout, settings, progress) as rows:
+        likelihood, sums, _ = first_pass(rows, design.layout, settings.family)
+        problem = penalized_problem(likelihood, sums, design, constraints, formula.intercept)
+        if isinstance(fit, RobustFit):
+            return robust_score(fit, problem, settings.method, settings.control)
+        return fit_problem(problem, settings, progress.report).score
+
+
+def unweighted_gram(block: Block) -> Array:
+    """Return X'X over a block's rows of positive weight."""
+    return block.matrix.gram((block.weights > 0).astype(float))
+
+
+def _first_sums(layout: Layout, family: Family, block: Block) -> tuple[Any, dict[int, Extent]]:
+    return initial_sums(family, block), layout.extents(block)
+
+
+def _merged(left: Any, right: Any) -> Any:
+    return add(left[0], right[0]), {call: left[1][call].merged(right[1][call]) for call in left[1]}
