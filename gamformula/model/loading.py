@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 from gamformula import storage
@@ -48,9 +47,10 @@ def load_model(path: Place, context: Mapping[str, Any] | None = None) -> Any:
     """
     if context is not None and not isinstance(context, Mapping):
         raise GAMError(f"context must be a dict of names and functions, not {type(context)}.")
-    with storage.load(path, context or {}) as saved:
-        if saved.kind not in MODELS:
-            raise UnknownNameError(f"it holds a model of the unknown kind {saved.kind!r}")
-        model = saving.RECORDS[saved.kind].build(MODELS[saved.kind], saved.parts)
-        saved.check(partial(saving.predict, model))
-    return model
+    return storage.load(path, context or {}, _build, saving.predict)
+
+
+def _build(kind: str, parts: dict[str, Any]) -> Any:
+    if kind not in MODELS:
+        raise UnknownNameError(f"it holds a model of the unknown kind {kind!r}")
+    return saving.RECORDS[kind].build(MODELS[kind], parts)

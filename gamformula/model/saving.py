@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import contextlib
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,12 +13,13 @@ import pandas as pd
 
 from gamformula import storage
 from gamformula._core.keywords import refusing_unknown
-from gamformula.errors import GAMError, warn
+from gamformula.errors import GAMError, held_warnings, warn
 from gamformula.formula.syntax import Name
 from gamformula.model.outlined import Outlined
 from gamformula.storage import Place, Record
-from gamformula.storage.probes import N_PROBES, Probe, take_probes
+from gamformula.storage.probes import Probe
 
+_N_PROBES = 5
 _SHARED = "formula=_formula data=_spec design=_design n_dropped=_n_dropped rows=_rows"
 _SHARED += " ranges=_outline settings=_settings fit=_fit"
 
@@ -66,16 +68,22 @@ def save(model: Any, path: Place, data: bool) -> None:
         )
     if is_lazy or not data:
         model = _without_rows(model)
+    if not data and any(recipe.custom for recipe in getattr(model._settings, "recipes", ())):
+        warn(
+            "A smoother of your own is run again for every prediction, so the file holds its "
+            "covariate, partial residual and weight for each row, despite data=False."
+        )
     parts = RECORDS[model._saved_as].values(model)
-    storage.save(path, model._saved_as, parts, _probes(model), private=not data)
+    storage.save(path, model._saved_as, parts, _probes(model) or _probes(model, _computed(model)))
 
 
 def predict(
-    model: Any, quantities: Sequence[str], table: pd.DataFrame, exclude: tuple[str, ...]
-) -> list[Any]:
-    """Predict "link", "response" or "se", the standard error of the link."""
-    at = partial(model.predict, table, exclude=exclude)
-    return [at("link", se_fit=True)["se"] if name == "se" else at(name) for name in quantities]
+    model: Any, row: dict[str, Any], exclude: tuple[str, ...], quantity: str
+) -> tuple[float, ...]:
+    """Predict "link", "response" or "se", the standard error of the link, at one row."""
+    at = partial(model.predict, pd.DataFrame(row, index=[0]), exclude=exclude)
+    with held_warnings():  # they would be about a prediction that the user did not ask for
+        return tuple(np.ravel(at("link", se_fit=True)["se"] if quantity == "se" else at(quantity)))
 
 
 def _without_rows(model: Any) -> Any:
@@ -89,19 +97,30 @@ def _without_rows(model: Any) -> Any:
     return replace(model, _spec=replace(model._spec, variables=variables))
 
 
-def _probes(model: Any) -> tuple[Probe, ...]:
-    """Probe the whole model, or, if no synthetic row suits its formula, its plain terms."""
+def _probes(model: Any, exclude: tuple[str, ...] = ()) -> tuple[Probe, ...]:
+    """Predict at the first few synthetic rows at which the formula is defined."""
     # With its rows, a backfitted model has no errors in the file: it works them out when asked.
     has_errors = model._saved_as != "backfit" or model._rows is None
     quantities = ("link", "response", "se") if has_errors else ("link", "response")
-    probe = partial(take_probes, partial(predict, model), quantities)
+    probes: list[Probe] = []
+    for row in _synthetic_rows(model):
+        with contextlib.suppress(Exception):  # a user's basis may refuse a row in any way
+            answers = {name: predict(model, row, exclude, name) for name in quantities}
+            if np.isfinite(answers["link"]).all():
+                probes.append(Probe(row, exclude, answers))
+        if len(probes) == _N_PROBES:
+            break
+    return tuple(probes)
+
+
+def _computed(model: Any) -> tuple[str, ...]:
+    """Return the terms that are not in plain columns, and so may suit no synthetic row."""
     variables = model._spec.variables
-    computed = tuple(
+    return tuple(
         term.label
         for term in model._design.terms
         if not all(isinstance(variables[label].expression, Name) for label in term.variables)
     )
-    return probe(_synthetic_rows(model)) or probe(_synthetic_rows(model), computed)
 
 
 def _synthetic_rows(model: Any) -> Iterator[dict[str, Any]]:
@@ -112,13 +131,13 @@ def _synthetic_rows(model: Any) -> Iterator[dict[str, Any]]:
     """
     covariates = model._covariates
     axes = [covariates.named(name) for name in covariates.outline.typical]
-    for number in range(2 * N_PROBES):
+    for number in range(2 * _N_PROBES):
         columns = {}
         for position, axis in enumerate(axes):
-            share = (number / N_PROBES + (position + 1) * 2**-0.5) % 1
-            if number >= N_PROBES:
-                share = (number + 0.5) / N_PROBES - 1
-            if axis.role == "continuous" and number < N_PROBES:
+            share = (number / _N_PROBES + (position + 1) * 2**-0.5) % 1
+            if number >= _N_PROBES:
+                share = (number + 0.5) / _N_PROBES - 1
+            if axis.role == "continuous" and number < _N_PROBES:
                 columns[axis.name] = (1 - share) * axis.values[:1] + share * axis.values[-1:]
             else:
                 columns[axis.name] = axis.values[np.array([int(share * len(axis.values))])]

@@ -4,7 +4,7 @@
 `probes` are the predictions that loading checks. `files` puts them together.
 """
 
-from gamformula.storage.files import Place, Saved, load, save
+from gamformula.storage.files import Place, load, save
 from gamformula.storage.record import Record
 
-__all__ = ["Place", "Record", "Saved", "load", "save"]
+__all__ = ["Place", "Record", "load", "save"]

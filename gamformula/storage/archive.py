@@ -11,6 +11,8 @@ import shutil
 import uuid
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -20,7 +22,7 @@ import numpy as np
 from gamformula.errors import GAMError
 
 #: What a foreign or damaged file can make the standard library, NumPy and pandas raise.
-MALFORMED = (
+_MALFORMED = (
     zipfile.BadZipFile,
     zlib.error,
     EOFError,
@@ -43,30 +45,17 @@ _DTYPES = {
     )
 }
 _LOOKS = {0x80: " It looks like a pickle.", 0x1F: " If it is compressed, pass gzip.open(path)."}
-_SAMPLE_BYTES, _CHUNK_BYTES = 2**16, 2**20
+_SAMPLE_BYTES = 2**16
 
 
 @dataclass
 class Document:
-    """A file's contents before they become objects. `codec` describes the values.
+    """A file's contents before they become objects. `codec` describes the values."""
 
-    Attributes
-    ----------
-    version : int
-        The version of the format.
-    release : str
-        The release of gamformula that wrote the file.
-    root : dict
-        The values at the top, by name.
-    objects : list of dict
-        Each is ``{"type": tag, "fields": {...}}``, and refers only to those before it.
-    arrays : list of ndarray
-    """
-
-    version: int
-    release: str
+    version: int  # of the format
+    release: str  # of gamformula, which wrote the file
     root: dict[str, Any]
-    objects: list[dict[str, Any]]
+    objects: list[dict[str, Any]]  # {"type": name, "fields": {...}}, referring only to earlier ones
     arrays: list[np.ndarray]
 
 
@@ -96,55 +85,55 @@ def write_file(document: Document, path: str | os.PathLike[str]) -> None:
             draft.unlink()
 
 
+def write_stream(document: Document, stream: IO[bytes]) -> None:
+    """Write by way of memory: zipfile seeks, and a compressed stream only says that it can."""
+    write(document, buffer := io.BytesIO())
+    rest = buffer.getvalue()
+    while rest:
+        written = stream.write(rest)  # an unbuffered stream may take only a part
+        rest = rest[written:] if isinstance(stream, io.RawIOBase) else b""
+
+
 def write(document: Document, stream: IO[bytes]) -> None:
     """Write the zip. The same document always gives the same bytes."""
     layouts = [_layout(array) for array in document.arrays]
-    contents = {
-        "format": _FORMAT,
-        "version": document.version,
-        "release": document.release,
-        "root": document.root,
-        "objects": document.objects,
-        "arrays": layouts,
-    }
+    contents = {"format": _FORMAT, **vars(document), "arrays": layouts}
     text = json.dumps(contents, allow_nan=False, separators=(",", ":")).encode()
     checksum = hashlib.sha256(text)
-    buffer = io.BytesIO()  # zipfile seeks, and a compressed stream says that it can but cannot
-    with zipfile.ZipFile(buffer, "w") as archive:
+    with zipfile.ZipFile(stream, "w") as archive:
         _add(archive, _CONTENTS, text)
         for number, (array, layout) in enumerate(zip(document.arrays, layouts, strict=True)):
             data = array.astype(_DTYPES[layout["dtype"]], copy=False).tobytes(layout["order"])
             checksum.update(data)
             _add(archive, f"arrays/{number}", data)
         _add(archive, _CHECKSUM, checksum.hexdigest().encode())
-    buffer.seek(0)
-    while chunk := buffer.read(_CHUNK_BYTES):
-        written = stream.write(chunk)
-        if isinstance(stream, io.RawIOBase):  # unbuffered, it may take only a part
-            buffer.seek(written - len(chunk), os.SEEK_CUR)
 
 
 def read(stream: IO[bytes], subject: str, newest: int) -> Document:
     """Read a zip whose format is at most of version `newest`; `subject` names it in errors."""
-    try:
-        if hasattr(stream, "seekable") and stream.seekable():
+    with reading(subject):
+        if can_seek := hasattr(stream, "seekable") and stream.seekable():
             stream.seek(0)
-        data = stream.read()
-        if not data:
+        if not (can_seek and isinstance(stream, io.BufferedReader)):  # as an ordinary file is
+            stream = io.BytesIO(stream.read())
+        if not (start := stream.read(4)):
             raise GAMError(f"{subject} is empty. Save the model again.")
-        if not b"PK\x03\x04".startswith(data[:4]):
-            raise _foreign(subject, _LOOKS.get(data[0], ""))
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if not b"PK\x03\x04".startswith(start):
+            raise _foreign(subject, _LOOKS.get(start[0], ""))
+        with zipfile.ZipFile(stream) as archive:
             return _document(archive, subject, newest)
+
+
+@contextmanager
+def reading(subject: str) -> Iterator[None]:
+    """Turn what a malformed file raises into the error for one that was a saved model once."""
+    try:
+        yield
     except GAMError:
         raise
-    except MALFORMED as error:
-        raise damaged(subject, error) from error
-
-
-def damaged(subject: str, cause: object) -> GAMError:
-    """Return the error for a file that was a saved model once."""
-    return GAMError(f"{subject} is truncated or damaged ({cause}). Copy it or save it again.")
+    except _MALFORMED as error:
+        message = f"{subject} is truncated or damaged ({error}). Copy it or save it again."
+        raise GAMError(message) from error
 
 
 def _foreign(subject: str, hint: str = "") -> GAMError:
@@ -160,7 +149,7 @@ def _document(archive: zipfile.ZipFile, subject: str, newest: int) -> Document:
         raise _foreign(subject)
     version, release = contents["version"], str(contents.get("release"))[:40]
     if type(version) is not int or version < 1:
-        raise damaged(subject, f"its format version is {version!r}")
+        raise ValueError(f"its format version is {version!r}")
     if version > newest:
         raise GAMError(
             f"{subject} was saved by a newer gamformula ({release}), in format version {version}; "
@@ -170,13 +159,13 @@ def _document(archive: zipfile.ZipFile, subject: str, newest: int) -> Document:
     for number, layout in enumerate(contents["arrays"]):
         dtype, shape, name = _DTYPES[layout["dtype"]], layout["shape"], f"arrays/{number}"
         if archive.getinfo(name).file_size != dtype.itemsize * math.prod(map(int, shape)):
-            raise damaged(subject, f"{name} has the wrong size")
+            raise ValueError(f"{name} has the wrong size")
         data = _member(archive, name)
         checksum.update(data)
         native = np.frombuffer(data, dtype).astype(dtype.name)  # a copy: aligned and writable
         arrays.append(native.reshape(shape, order=layout["order"]))
     if _member(archive, _CHECKSUM) != checksum.hexdigest().encode():
-        raise damaged(subject, "its contents do not match their checksum")
+        raise ValueError("its contents do not match their checksum")
     return Document(version, release, contents["root"], contents["objects"], arrays)
 
 

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from typing import IO, Any
 
 import gamformula
@@ -17,6 +16,7 @@ from gamformula.storage.probes import Predict, Probe, discrepancy
 from gamformula.storage.record import UnknownNameError
 
 Place = str | os.PathLike[str] | IO[bytes]
+Build = Callable[[str, dict[str, Any]], Any]
 
 #: Each edits a document of one format, from the first on, into one of the next.
 MIGRATIONS: list[Callable[[Document], None]] = [format_1.migrate]
@@ -29,84 +29,47 @@ def format_version() -> int:
     return 1 + len(MIGRATIONS)
 
 
-@dataclass(frozen=True, eq=False)
-class Saved:
-    """What a file held. `subject` names it in errors, and `release` is the one that wrote it."""
-
-    kind: str
-    parts: dict[str, Any]
-    probes: tuple[Probe, ...]
-    has_user_code: bool
-    subject: str
-    release: str
-
-    def check(self, predict: Predict) -> None:
-        """Refuse a model that does not predict as it did, or warn if the user's code may be why."""
-        try:
-            change = discrepancy(predict, self.probes)
-        except GAMError as error:
-            if self.has_user_code:
-                raise
-            change = f"nothing ({error}) where it predicted a value"
-        if change and self.has_user_code:
-            warn(
-                f"The model predicts {change} when it was saved. The code supplied is not what it "
-                "was fitted with."
-            )
-        elif change:
-            raise GAMError(
-                f"{self.subject} holds a model that now predicts {change} when it was saved, so "
-                f"it cannot be trusted. Load it with gamformula {self.release}, which wrote it, or "
-                "fit it again, and please report this."
-            )
-
-
-def save(
-    path: Place, kind: str, parts: dict[str, Any], probes: tuple[Probe, ...], private: bool
-) -> None:
-    """Write a model's parts. If they are meant to be `private`, warn of rows that they hold."""
+def save(path: Place, kind: str, parts: dict[str, Any], probes: tuple[Probe, ...]) -> None:
+    """Write the parts of some kind of model."""
     _require_place(path, "write")
     encoder = Encoder()
     root = {"kind": kind, "units": UNITS, "parts": encoder.encode(parts, "the model")}
     root["probes"] = encoder.encode(probes, "a probe")
-    if private and any(entry["type"] == "backfit.custom" for entry in encoder.objects):
-        warn(
-            "A smoother of your own is run again for every prediction, so the file holds its "
-            "covariate, partial residual and weight for each row, despite data=False."
-        )
     release = gamformula.__version__
     document = Document(format_version(), release, root, encoder.objects, encoder.arrays)
     if isinstance(path, str | os.PathLike):
         archive.write_file(document, path)
     else:
-        archive.write(document, path)
+        archive.write_stream(document, path)
 
 
-@contextmanager
-def load(path: Place, context: Mapping[str, Any]) -> Iterator[Saved]:
-    """Read a file of any format. Parts that fail to fit together in the block count as damage."""
+def load(path: Place, context: Mapping[str, Any], build: Build, predict: Predict) -> Any:
+    """Read a file of any format, `build` the model from its kind and parts, and check it."""
     _require_place(path, "read")
-    if isinstance(path, str | os.PathLike):
-        subject = f"The file {os.fspath(path)!r}"
-        with open(path, "rb") as stream:
-            document = archive.read(stream, subject, format_version())
-    else:
-        subject = "The file"
-        document = archive.read(path, subject, format_version())
-    try:
-        yield _decode(document, context, subject)
-    except GAMError:
-        raise
-    except UnknownNameError as error:
-        raise GAMError(
-            f"{subject} is damaged, or from a newer gamformula ({document.release}): {error}. "
-            "Upgrade: pip install --upgrade gamformula"
-        ) from error
-    except archive.MALFORMED as error:
-        raise archive.damaged(subject, error) from error
+    subject = f"The file {os.fspath(path)!r}" if isinstance(path, str | os.PathLike) else "The file"
+    with open(path, "rb") if isinstance(path, str | os.PathLike) else nullcontext(path) as stream:
+        document = archive.read(stream, subject, format_version())
+    with archive.reading(subject):
+        try:
+            model, probes, has_user_code = _decode(document, context, build, subject)
+        except UnknownNameError as error:
+            raise GAMError(
+                f"{subject} is damaged, or from a newer gamformula ({document.release}): {error}. "
+                "Upgrade: pip install --upgrade gamformula"
+            ) from error
+        if not has_user_code and (change := _change(predict, model, probes)):
+            raise GAMError(
+                f"{subject} cannot be trusted: its model {change}. Load it with gamformula "
+                f"{document.release}, which wrote it, or fit it again, and please report this."
+            )
+    if has_user_code and (change := discrepancy(predict, model, probes)):
+        warn(f"The model {change}. The code supplied is not what it was fitted with.")
+    return model
 
 
-def _decode(document: Document, context: Mapping[str, Any], subject: str) -> Saved:
+def _decode(
+    document: Document, context: Mapping[str, Any], build: Build, subject: str
+) -> tuple[Any, tuple[Probe, ...], bool]:
     for migrate in MIGRATIONS[document.version - 1 :]:
         migrate(document)
     decoder, root = Decoder(document, context), document.root
@@ -116,7 +79,14 @@ def _decode(document: Document, context: Mapping[str, Any], subject: str) -> Sav
     if decoder.missing:
         listed = "".join(f"\n  - {item}" for item in decoder.missing)
         raise GAMError(f"{subject} names code of your own, which must be supplied again:{listed}")
-    return Saved(root["kind"], parts, probes, decoder.has_user_code, subject, document.release)
+    return build(root["kind"], parts), probes, decoder.has_user_code
+
+
+def _change(predict: Predict, model: Any, probes: tuple[Probe, ...]) -> str | None:
+    try:
+        return discrepancy(predict, model, probes)
+    except GAMError as error:
+        return f"refuses a row that it predicted when it was saved ({error})"
 
 
 def _require_place(path: object, method: str) -> None:

@@ -12,7 +12,7 @@ from gamformula.families import links
 from gamformula.formula import values
 from gamformula.frame import reading
 from gamformula.storage import archive, files
-from tests.storage.cases import CASES, fitted, sim
+from tests.storage.cases import CASES, Cosines, fitted, registered, sim
 from tests.storage.test_round_trip import saved, stored_numbers
 
 
@@ -59,7 +59,7 @@ def test_every_file_has_probes_of_the_whole_model(name, data):
 )
 def test_a_number_that_means_something_else_is_noticed(record, key, quantity, data):
     stream = saved(gam("y ~ s(x1, k=4) + grade", sim()), data=data)
-    with pytest.raises(GAMError, match=rf"now predicts .* \({quantity}\) where it predicted"):
+    with pytest.raises(GAMError, match=rf"model predicts .* \({quantity}\) where it predicted"):
         load_model(changed(stream, scaling(record, key, 1.01)))
 
 
@@ -73,7 +73,7 @@ def test_another_unit_of_time_is_noticed(monkeypatch):
 def test_another_spelling_of_levels_is_noticed(monkeypatch):
     stream = saved(gam("y ~ factor(dose)", sim()), data=False)
     monkeypatch.setattr(values, "spell", lambda number: f"{number:.3f}")
-    with pytest.raises(GAMError, match=r"has the level .* cannot be trusted"):
+    with pytest.raises(GAMError, match=r"cannot be trusted.* has the level"):
         load_model(stream)
 
 
@@ -126,3 +126,17 @@ def test_a_term_that_suits_no_synthetic_row_is_left_out():
     assert [probe["exclude"] for probe in probes_in(stream)] == [["factor(a + 1000 * b)"]] * 5
     with pytest.raises(GAMError, match="cannot be trusted"):
         load_model(changed(stream, scaling("gam.fit", "coef", 1.01)))
+
+
+def test_a_users_basis_may_refuse_a_synthetic_row_in_its_own_way():
+    class OnWholeNumbers(Cosines):
+        def matrix(self, columns):
+            if (columns[0] % 1).any():
+                raise KeyError("not a whole number")
+            return super().matrix([columns[0] / 30])
+
+    with registered(OnWholeNumbers):
+        model = gam("y ~ s(trials, bs='cosines')", sim())
+        stream = saved(model)
+        assert len(probes_in(stream)) == 5
+        assert load_model(stream).coef.equals(model.coef)
