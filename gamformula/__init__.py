@@ -1,5 +1,7 @@
 """Generalized additive models with mgcv's formulas and mgcv's numbers."""
 
+from gamformula import families as _families
+from gamformula._core.keywords import guard_classes as _guard_classes
 from gamformula.api import gam
 from gamformula.api_backfit import backfit
 from gamformula.backfitting.scoring import BackfitConvergence
@@ -90,3 +92,9 @@ __all__ = [
     "register_basis",
     "summary",
 ]
+
+# The fitter calls the methods of families and bases on every block, so those stay bare.
+_guard_classes(
+    [*(globals()[name] for name in __all__), *_families.Link.__subclasses__()],
+    except_methods_of=(Family, _families.Link, Basis, Penalty, SmoothSpec),
+)

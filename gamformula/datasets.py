@@ -6,11 +6,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from gamformula._core.keywords import refusing_unknown
 from gamformula.errors import DataError, require_choice
 
 _PACKAGE = Path(__file__).resolve().parent
 
 
+@refusing_unknown()
 def load_dataset(name: str) -> pd.DataFrame:
     """Return one of the example data sets.
 

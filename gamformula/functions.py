@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@refusing_unknown()
 def summary(model: AdditiveModel) -> Summary:
     """Return ``model.summary()``."""
     _require_models("summary", [model])

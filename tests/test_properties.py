@@ -144,13 +144,21 @@ joined = st.builds(
     "{} {} {}".format, smooth, st.sampled_from("++++-*:"), smooth | covariates | st.just("0")
 )
 formulas = (smooth | joined | st.text("x12gs ~+-*/:^(),=.'`", max_size=12)).map("y ~ {}".format)
+usual = st.builds("y ~ s({}, df={}) + {}".format, covariates, st.integers(1, 5), covariates)
 
 
 @pytest.mark.parametrize("fit", [gam, backfit])
-@settings(max_examples=100, derandomize=True, deadline=None, database=None)
-@given(formula=formulas | st.text(max_size=12))
-def test_any_formula(fit, formula):
-    check_fit(fit, formula, SIM)
+def test_any_formula(fit):
+    fitted = set()
+
+    @settings(max_examples=100, derandomize=True, deadline=None, database=None)
+    @given(formulas | usual | st.text(max_size=12))
+    def attempt(formula):
+        if check_fit(fit, formula, SIM):
+            fitted.add(formula)
+
+    attempt()
+    assert len(fitted) >= 10  # refusing everything is no way to pass
 
 
 def test_a_term_without_a_test_is_explained():

@@ -1,11 +1,16 @@
-"""Refuse an unknown keyword argument by name, with what to write instead of one of mgcv's."""
+"""Name the cause of a bad call: an unknown keyword, perhaps one of mgcv's, or a huge integer."""
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Mapping
-from typing import ParamSpec, TypeVar
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+import pandas as pd
 
 from gamformula.errors import GAMError, suggest
 
@@ -60,26 +65,95 @@ COVARIANCE = {
 }
 
 
+CONSTRUCTING = {
+    "Control": {
+        "maxit": "Use max_pirls_iterations=, or max_iterations= for the smoothing parameters.",
+        "epsilon": "Use pirls_tolerance=.",
+        "mgcv_tol": "Use tolerance=.",
+        "nthreads": "Use threads=.",
+        "trace": "Pass progress=True to the fit.",
+    },
+}
+
+
+class UnknownKeywordError(GAMError, TypeError):
+    """A call has a keyword that the function lacks."""
+
+
+class HugeIntegerError(GAMError, OverflowError):
+    """An argument holds an integer that is too large to compute with."""
+
+
 def refusing_unknown(
-    advice: Mapping[str, str] | None = None,
+    advice: Mapping[str, str] | None = None, name: str | None = None
 ) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """Make a function raise a `GAMError`, with any `advice`, for a keyword that it lacks."""
+    """Make a function raise a `GAMError` for a keyword that it lacks, with any `advice`.
+
+    It also names an integer such as 10**400, wherever that makes Python or NumPy fail.
+    """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        parameters = inspect.signature(function).parameters.values()
+        signature, called = inspect.signature(function), name or function.__name__
+        parameters = signature.parameters.values()
         known = [p.name for p in parameters if p.name != "self" and p.kind != p.VAR_POSITIONAL]
+        takes_any = any(p.kind == p.VAR_KEYWORD for p in parameters)
 
         @functools.wraps(function)
         def checked(*args: P.args, **keywords: P.kwargs) -> T:
-            for name in keywords:
-                if name not in known:
-                    remedy = _remedy(name, known, advice or {})
-                    raise GAMError(f"{function.__name__}() has no argument {name}=. {remedy}")
-            return function(*args, **keywords)
+            for key in keywords:
+                if key not in known and not takes_any:
+                    remedy = _remedy(key, known, advice or {})
+                    raise UnknownKeywordError(f"{called}() has no argument {key}=. {remedy}")
+            try:
+                return function(*args, **keywords)
+            except GAMError:
+                raise
+            except (OverflowError, TypeError, ValueError, IndexError, MemoryError):
+                given = dict(zip(signature.parameters, args, strict=False)) | keywords
+                _refuse_huge_integers(called, given)
+                raise
 
         return checked
 
     return decorate
+
+
+def guard_classes(objects: Iterable[Any], *, except_methods_of: tuple[type, ...] = ()) -> None:
+    """Apply `refusing_unknown` to the constructors and public methods of any classes here."""
+    for cls in filter(inspect.isclass, objects):
+        for key in ["__init__"] if issubclass(cls, except_methods_of) else dir(cls):
+            method = inspect.getattr_static(cls, key, None)
+            if not (inspect.isfunction(method) and method.__module__.startswith("gamformula.")):
+                continue
+            if key == "__init__":
+                decorate = refusing_unknown(CONSTRUCTING.get(cls.__name__), cls.__name__)
+                setattr(cls, key, decorate(inspect.unwrap(method)))
+            elif not key.startswith("_") and not hasattr(method, "__wrapped__"):
+                setattr(cls, key, refusing_unknown()(method))
+
+
+def _refuse_huge_integers(function: str, arguments: Mapping[str, Any]) -> None:
+    # The data are read with checks of their own, and any integer makes a seed.
+    for key in (key for key in arguments if key not in ("self", "data", "newdata", "seed")):
+        if (size := _largest_integer(arguments[key])) > 2**53:
+            raise HugeIntegerError(
+                f"In {function}(), {key} holds an integer of about 1e+{math.log10(size):.0f}, "
+                "which is too large to compute with. Give a smaller number."
+            ) from None
+
+
+def _largest_integer(value: Any, depth: int = 0) -> int:
+    if isinstance(value, int):
+        return abs(value)
+    if isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
+        cells = np.asarray(value)
+        value = list(cells.flat) if cells.dtype == object else ()
+    elif isinstance(value, Mapping):
+        value = list(value.values())
+    elif dataclasses.is_dataclass(value):
+        value = [item for key, item in getattr(value, "__dict__", {}).items() if key != "seed"]
+    items = value if isinstance(value, list | tuple) and depth < 4 else ()
+    return max((_largest_integer(item, depth + 1) for item in items), default=0)
 
 
 def _remedy(name: str, known: list[str], advice: Mapping[str, str]) -> str:

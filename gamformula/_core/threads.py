@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
@@ -17,28 +16,38 @@ from gamformula._core.memory import keep_freed_memory
 _WIDE = 600
 
 
-class _SingleThreadedBlas:
-    """Holds BLAS to one thread while any fit in the process wants that."""
+class _BlasLimits:
+    """BLAS has one setting for the whole process, so fits that overlap have to share it.
+
+    The lowest limit of any running fit holds, and the last to finish restores the user's own.
+    """
 
     def __init__(self) -> None:
-        self._lock, self._users, self._allowed = threading.Lock(), 0, 1
-        self._limiter: Any = None
+        self._lock = threading.Lock()
+        self._limits: list[int | None] = []
+        self._original: list[int] = []
 
-    def __enter__(self) -> int:
-        """Return the number of threads that BLAS was allowed."""
+    @contextmanager
+    def at_most(self, limit: int | None) -> Iterator[int]:
+        """Yield the number of threads that the user allows BLAS."""
         with self._lock:
-            if not self._users:
-                counts = [library.num_threads for library in _blas().lib_controllers]
-                self._allowed = min(counts) if counts else os.cpu_count() or 1
-                self._limiter = _blas().limit(limits=1) if max(counts, default=1) > 1 else None
-            self._users += 1
-            return self._allowed
+            if not self._limits:
+                self._original = [library.num_threads for library in _blas().lib_controllers]
+            self._limits.append(limit)
+        try:
+            self._apply()
+            yield min(self._original, default=os.cpu_count() or 1)
+        finally:
+            self._apply(finished=[limit])
 
-    def __exit__(self, *exception: object) -> None:
+    def _apply(self, finished: Sequence[int | None] = ()) -> None:
         with self._lock:
-            self._users -= 1
-            if not self._users and self._limiter:
-                self._limiter.restore_original_limits()
+            for limit in finished:
+                self._limits.remove(limit)
+            lowest = min(filter(None, self._limits), default=None)
+            for library, original in zip(_blas().lib_controllers, self._original, strict=True):
+                if library.num_threads != (lowest or original):
+                    library.set_num_threads(lowest or original)
 
 
 @cache
@@ -46,16 +55,13 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-_single_threaded_blas = _SingleThreadedBlas()
+_blas_limits = _BlasLimits()
 
 
 @contextmanager
 def block_threads(width: int, threads: int | None = None) -> Iterator[int]:
     """Yield the threads for blocks of rows. They take over from BLAS unless the model is wide."""
     keep_freed_memory()
-    if width >= _WIDE:
-        with _blas().limit(limits=threads):
-            yield 1
-    else:
-        with _single_threaded_blas as allowed:
-            yield threads or min(allowed, 8)
+    is_wide = width >= _WIDE
+    with _blas_limits.at_most(threads if is_wide else 1) as allowed:
+        yield 1 if is_wide else threads or min(allowed, 8)

@@ -37,14 +37,21 @@ class ExpandedTerms:
         while isinstance(node, Call) and node.function in _OPERATORS and len(node.arguments) == 2:
             steps.append((node.function, node.arguments[1]))
             node = node.arguments[0]
-        terms = self._operand(node, adding)
+        terms = dict.fromkeys(self._operand(node, adding))
         for operator, right in reversed(steps):
-            if operator == "^":
-                terms = self._power(terms, right)
+            if operator == "+":
+                terms.update(dict.fromkeys(self._expand(right, adding)))
+            elif operator == "-":
+                for term in self._expand(right, not adding):
+                    terms.pop(term, None)
+            elif operator == "^":
+                terms = dict.fromkeys(self._power(tuple(terms), right))
             else:
-                others = self._expand(right, adding != (operator == "-"))
-                terms = self._combine(operator, terms, others)
-        return terms
+                others = self._expand(right, adding)
+                terms = dict.fromkeys(self._combine(operator, tuple(terms), others))
+            if len(terms) > MAX_TERMS:
+                raise _too_many_terms()
+        return tuple(terms)
 
     def _operand(self, node: Expression, adding: bool) -> Terms:
         if isinstance(node, Literal | Keyword):
@@ -77,11 +84,6 @@ class ExpandedTerms:
         return frozenset([position])
 
     def _combine(self, operator: str, left: Terms, right: Terms) -> Terms:
-        if operator == "+":
-            return _checked(tuple(dict.fromkeys(left + right)))
-        if operator == "-":
-            removed = set(right)
-            return tuple(term for term in left if term not in removed)
         if not left or not right:
             raise FormulaError(
                 f"The operator {operator} needs a variable on each side. Put arithmetic inside "

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -10,8 +9,9 @@ from scipy import special
 
 from gamformula._core.arrays import Array
 from gamformula.formula.calls import Caller, builtin
+from gamformula.formula.dates import utc_to_local
 from gamformula.formula.factors import level_ranks
-from gamformula.formula.values import Value, as_coded, sort_text, text_to_days
+from gamformula.formula.values import Value, as_coded, has_rounded_integers, sort_text, text_to_days
 
 _MATHEMATICS = {
     **{name: getattr(np, name) for name in ["abs", "sign", "sqrt", "floor", "trunc", "exp"]},
@@ -115,7 +115,8 @@ def parallel_extreme(call: Caller, x: Value, *others: Value, na_rm: Value | None
     per_row = call.aligned(x, *others)
     smaller, larger = (np.fmin, np.fmax) if call.flag("na.rm", na_rm) else (np.minimum, np.maximum)
     choose = smaller if "min" in call.function else larger
-    return Value(reduce(choose, [call.numbers(value) for value in (x, *others)]), per_row=per_row)
+    chosen = reduce(choose, [call.numbers(value) for value in (x, *others)])
+    return Value(chosen, "date" if any(v.timezone for v in (x, *others)) else "numeric", per_row)
 
 
 @builtin(*_COMPARISONS)
@@ -135,12 +136,19 @@ def member(call: Caller, x: Value, table: Value) -> Value:
 
 def _comparable(call: Caller, *pair: Value) -> list[Array]:
     """Express two values as numbers that compare as the values do."""
+    is_equality = call.function in ("==", "!=", "%in%")
+    if is_equality and call.learning and all(v.is_coded or has_rounded_integers(v) for v in pair):
+        pair = tuple(map(call.exact, pair))
     if not any(value.is_coded for value in pair):
         return [value.data for value in pair]
-    if any(value.kind == "date" for value in pair):
-        return [text_to_days(v, call.node.label) if v.is_coded else v.data for v in pair]
+    if any(value.kind == "date" or value.timezone for value in pair):
+        timezone = pair[0].timezone or pair[1].timezone
+        return [
+            text_to_days(v, call.node.label, v.timezone or timezone) if v.is_coded else v.data
+            for v in pair
+        ]
     coded = [as_coded(value) for value in pair]
-    if call.function not in ("==", "!=", "%in%"):
+    if not is_equality:
         ordered = [value for value in pair if value.ordered]
         if ordered:
             return [level_ranks(call, value, ordered[0].levels) for value in coded]
@@ -196,5 +204,6 @@ def ifelse(call: Caller, test: Value, yes: Value, no: Value) -> Value:
 
 @builtin("as.Date")
 def as_date(call: Caller, x: Value) -> Value:
-    days = text_to_days(x, call.node.label) if x.is_coded else call.numbers(x)
-    return replace(x, data=np.floor(days), kind="date", levels=(), ordered=False)
+    days = text_to_days(x, call.node.label, x.timezone) if x.is_coded else call.numbers(x)
+    days = utc_to_local(days, x.timezone) if x.timezone else days
+    return Value(np.floor(days), "date", x.per_row)

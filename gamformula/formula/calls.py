@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from gamformula._core.arrays import Array
 from gamformula.errors import DataError, FormulaError
 from gamformula.formula.syntax import Call
-from gamformula.formula.values import Value, first_label, parse_number
+from gamformula.formula.values import Value, first_label, has_rounded_integers, parse_number
 
 State = TypeVar("State")
 Builtin = TypeVar("Builtin", bound=Callable[..., Value])
@@ -67,6 +67,14 @@ class Caller:
                 "column with pandas.to_numeric."
             )
         return value.data
+
+    def exact(self, value: Value) -> Value:
+        if has_rounded_integers(self.vector(value)):
+            raise self.bad_data(
+                "whole numbers above 2^53 cannot all be told apart as floats. Convert the column "
+                "with .astype('category'), and put such a number in quotes in the formula."
+            )
+        return value
 
     def column(self, value: Value) -> Value:
         if not value.per_row:

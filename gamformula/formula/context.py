@@ -33,7 +33,13 @@ def context_constant(name: str, value: Any) -> tuple[float | bool | str | None, 
             f"context[{name!r}] is a {type(value).__name__}, but the formula uses it as a "
             "constant: a number, a string, a bool or a flat list of them."
         )
-    return tuple(x if x is None or isinstance(x, bool | str) else float(x) for x in plain)
+    try:
+        return tuple(x if x is None or isinstance(x, bool | str) else float(x) for x in plain)
+    except OverflowError:
+        raise FormulaError(
+            f"context[{name!r}] holds an integer beyond 1e+308, which is too large to compute "
+            "with. Give a smaller number."
+        ) from None
 
 
 def call_own(call: Caller, function: Callable[..., Any], values: list[Value]) -> Value:

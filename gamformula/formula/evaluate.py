@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -22,6 +22,7 @@ from gamformula.formula.values import Value, constant
 
 NAMED_CONSTANTS = {"pi": math.pi, "np.pi": math.pi, "T": True, "F": False}
 _KEYWORD_VALUES = {"TRUE": True, "FALSE": False, "Inf": math.inf}
+_CHOOSING_A_ZONE = ("as.Date", "as.POSIXct")
 _NULL = Keyword("NULL")
 
 
@@ -49,7 +50,8 @@ class Scope:
         call = Caller(expression, self.states, self.learning)
         with np.errstate(all="ignore"):
             if callable(own := self.context.get(expression.function)):
-                return call_own(call, own, [self.evaluate(a) for a in expression.arguments])
+                values = self._arguments(expression)
+                return call_own(call, own, [values[node] for node in expression.arguments])
             check_function(expression, self.context)
             return self._call_builtin(call)
 
@@ -68,8 +70,25 @@ class Scope:
     def _call_builtin(self, call: Caller) -> Value:
         function = BUILTINS[call.function]
         positional, named = match_arguments(call, function)
-        values = [None if node is None else self.evaluate(node) for node in positional]
-        return function(call, *values, **{key: self.evaluate(node) for key, node in named.items()})
+        values = self._arguments(call.node)
+        result = function(
+            call,
+            *(None if node is None else values[node] for node in positional),
+            **{key: values[node] for key, node in named.items()},
+        )
+        if result.kind != "date" or result.timezone or call.function in _CHOOSING_A_ZONE:
+            return result
+        return replace(result, timezone=_timezone(values.values()))
+
+    def _arguments(self, call: Call) -> dict[Expression, Value]:
+        """Evaluate a call's arguments. Beside one with a time zone, dates are its local times."""
+        values = {node: self.evaluate(node) for node in call.arguments}
+        timezone = _timezone(values.values())
+        return {n: v.in_timezone(timezone) for n, v in values.items()} if timezone else values
+
+
+def _timezone(values: Iterable[Value]) -> str | None:
+    return next((v.timezone for v in values if v.kind == "date" and v.timezone), None)
 
 
 def check_function(call: Call, context: Mapping[str, Any]) -> None:

@@ -212,14 +212,7 @@ def _require_known(call: Caller, value: Value, levels: Sequence[str]) -> None:
 
 
 def _coded(call: Caller, value: Value) -> Value:
-    if call.vector(value).kind == "numeric":
-        magnitudes = np.abs(value.data)
-        if ((magnitudes > 2**53) & (magnitudes < 2**64)).any():
-            raise call.bad_data(
-                "whole numbers above 2^53 cannot all be told apart as floats. Convert the column "
-                "with .astype('category')."
-            )
-    return as_coded(value)
+    return as_coded(call.exact(value))
 
 
 def _labels(call: Caller, name: str, value: Value) -> list[str]:

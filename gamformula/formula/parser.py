@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from gamformula.errors import FormulaError
-from gamformula.formula.limits import MAX_CHARACTERS, MAX_DEPTH
+from gamformula.formula.limits import MAX_CHARACTERS, MAX_DEPTH, MAX_TOKENS
 from gamformula.formula.syntax import (
     KEYWORDS,
     NAME_PATTERN,
@@ -17,7 +17,6 @@ from gamformula.formula.syntax import (
     Keyword,
     Literal,
     Name,
-    walk,
 )
 
 _TOKEN = re.compile(
@@ -69,10 +68,7 @@ def parse(text: str) -> tuple[Expression, Expression]:
 
 def deparse(text: str) -> str:
     """Return a formula as R prints it."""
-    sides = parse(text)
-    # Labels are cached, so asking from the leaves up spares a long sum a deep recursion.
-    labels = [[node.label for node, _ in reversed([*walk(side)])][-1] for side in sides]
-    return " ~ ".join(labels)
+    return " ~ ".join(side.label for side in parse(text))
 
 
 class _Parser:
@@ -85,6 +81,11 @@ class _Parser:
             for match in _TOKEN.finditer(text)
             if match.lastgroup != "space"
         ]
+        if len(self.tokens) > MAX_TOKENS:
+            raise FormulaError(
+                f"The formula has {len(self.tokens):,} names, numbers and signs; the limit is "
+                f"{MAX_TOKENS:,}."
+            )
         self.tokens.append(_Token("end", "", len(text)))
         self.index = 0
         self.depth = 0

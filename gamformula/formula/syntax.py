@@ -13,6 +13,7 @@ from typing import TypeAlias
 NAME_PATTERN = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
 KEYWORDS = frozenset({"TRUE", "FALSE", "NULL", "NA", "NaN", "Inf"})
 _UNSPACED_OPERATORS = frozenset({"/", "^", ":", "%%", "%/%"})
+_OPERATORS = _UNSPACED_OPERATORS | {*"+-*|&!<>", "<=", ">=", "==", "!=", "%in%"}
 
 
 @dataclass(frozen=True)
@@ -57,19 +58,20 @@ class Call:
 
     @cached_property
     def label(self) -> str:
-        parts = [argument.label for argument in self.arguments]
-        if self.function == "(":
-            return f"({parts[0]})"
-        if re.match(NAME_PATTERN, self.function):
-            pairs = zip(self.keywords, parts, strict=True)
-            listed = ", ".join(
-                f"{Name(key).label} = {part}" if key else part for key, part in pairs
-            )
-            return f"{self.function}({listed})"
-        if len(parts) == 1:
-            return self.function + parts[0]
-        gap = "" if self.function in _UNSPACED_OPERATORS else " "
-        return f"{gap}{self.function}{gap}".join(parts)
+        # A long sum is a deep left branch, so that branch is followed by a loop.
+        node: Expression = self
+        steps = []
+        while isinstance(node, Call) and node.function in _OPERATORS and len(node.arguments) == 2:
+            gap = "" if node.function in _UNSPACED_OPERATORS else " "
+            steps.append(f"{gap}{node.function}{gap}{node.arguments[1].label}")
+            node = node.arguments[0]
+        if steps:
+            return node.label + "".join(reversed(steps))
+        if self.function in _OPERATORS:
+            return self.function + self.arguments[0].label
+        pairs = zip(self.keywords, self.arguments, strict=True)
+        listed = ", ".join(f"{Name(key).label} = {a.label}" if key else a.label for key, a in pairs)
+        return f"({listed})" if self.function == "(" else f"{self.function}({listed})"
 
     @cached_property
     def depth(self) -> int:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -13,9 +15,9 @@ import pandas as pd
 
 from gamformula._core.arrays import Array, Indices, Mask
 from gamformula.errors import DataError
+from gamformula.formula import dates
 from gamformula.formula.syntax import format_number
 
-MICROSECONDS_PER_DAY = 86_400_000_000
 # The Unicode collation order, which R follows in an English locale; digits and letters follow.
 _PUNCTUATION = "\t\n\r _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$"
 _PUNCTUATION_FIRST = {ord(mark): rank for rank, mark in enumerate(_PUNCTUATION)}
@@ -30,6 +32,7 @@ class Value:
 
     "numeric", "logical" (0 or 1), "date" (days since 1970) and "matrix" values are floats, NaN
     where missing. "text" and "factor" values are codes into `levels`, -1 where missing.
+    Dates with a `timezone` count their days in UTC, and their labels are in local time.
     """
 
     data: np.ndarray
@@ -38,6 +41,7 @@ class Value:
     levels: tuple[str, ...] = ()
     ordered: bool = False
     column_names: tuple[str, ...] = ()
+    timezone: str | None = None
 
     @property
     def is_coded(self) -> bool:
@@ -63,6 +67,12 @@ class Value:
         if tuple(levels) == self.levels:
             return self
         return replace(self, data=self.codes_in(levels), levels=tuple(levels))
+
+    def in_timezone(self, timezone: str) -> Value:
+        """Take dates that have no zone of their own for local times in this one."""
+        if self.kind != "date" or self.timezone:
+            return self
+        return replace(self, data=dates.local_to_utc(self.data, timezone), timezone=timezone)
 
     def to_list(self) -> list[Any]:
         """The elements as Python floats, bools or strings, None where missing."""
@@ -101,10 +111,11 @@ def as_coded(value: Value) -> Value:
         return value
     codes, distinct = pd.factorize(value.data, sort=True)
     if value.kind == "date":
-        labels = [spell(moment) for moment in pd.DatetimeIndex(from_days(distinct, "M8[us]"))]
+        items = dates.timestamps(distinct, value.timezone)
     else:
-        labels = [spell(item) for item in Value(distinct, value.kind).to_list()]
-    return replace(from_labels(codes, labels, "factor"), per_row=value.per_row)
+        items = Value(distinct, value.kind).to_list()
+    coded = from_labels(codes, [spell(item) for item in items], "factor")
+    return replace(coded, per_row=value.per_row, timezone=value.timezone)
 
 
 def spell(item: object) -> str:
@@ -112,12 +123,27 @@ def spell(item: object) -> str:
     if isinstance(item, bool | np.bool_):
         return "TRUE" if item else "FALSE"
     if isinstance(item, float | np.floating):
-        number = float(item)
+        number = float(str(item))  # a float32 stands for the decimal that it prints as
         whole = number.is_integer() and abs(number) <= 2**53
         return str(int(number)) if whole else format_number(number)
-    if isinstance(item, pd.Timestamp):
-        return str(item).removesuffix(" 00:00:00")
+    if isinstance(item, Decimal | int):
+        return _exact_label(Decimal(item))
+    if isinstance(item, datetime.datetime | np.datetime64) and not pd.isna(item):
+        return dates.date_label(pd.Timestamp(item))
     return str(item)
+
+
+def _exact_label(number: Decimal) -> str:
+    """Write a number as the equal float is written, unless that would lose digits."""
+    if not number.is_finite():
+        return format_number(float(number))
+    if abs(number.adjusted()) > 1000:
+        return str(number)
+    digits = f"{number:f}"
+    digits = digits.rstrip("0").rstrip(".") if "." in digits else digits
+    label = spell(float(number))
+    is_long_integer = 2**53 < number.copy_abs() < 2**64  # an identifier, not a magnitude
+    return label if Decimal(label) == number and not is_long_integer else digits
 
 
 def sort_text(labels: Iterable[str]) -> tuple[str, ...]:
@@ -161,29 +187,26 @@ def text_to_numbers(value: Value, subject: str) -> Array:
 
 
 def text_to_days(value: Value, subject: str, timezone: str | None = None) -> Array:
-    """Read each label as an ISO date. Other spellings are ambiguous, so they are refused."""
+    """Read each label as an ISO date, in local time unless it states an offset from UTC."""
     days = np.full(len(value.levels) + 1, np.nan)
+    is_local = np.zeros(len(days), dtype=bool)
     for code in np.unique(value.data[value.data >= 0]):
         label = value.levels[code]
-        try:
-            moment = pd.to_datetime(label if label[:4].isdigit() else "?", format="ISO8601")
-            moment = moment if moment.tz else moment.tz_localize(timezone)
-        except Exception:  # which class depends on the time zone library
-            raise DataError(f"{subject} holds {label!r}, not a date like '2024-01-31'.") from None
-        days[code] = to_days(np.array([moment.to_datetime64()]))[0]
+        if (moment := dates.parse_date(label)) is None:
+            raise DataError(f"{subject} holds {label!r}, not a date like '2024-01-31'.")
+        is_local[code] = moment.tz is None
+        if timezone and is_local[code] and ":" in label and not dates.is_unique(moment, timezone):
+            raise DataError(
+                f"{subject} holds {label!r}, a time that the clocks of {timezone} skip or repeat. "
+                f"Add its offset from UTC, as in '{label}+01:00'."
+            )
+        days[code] = dates.to_days(np.array([moment.to_datetime64()]))[0]
+    if timezone:
+        days[is_local] = dates.local_to_utc(days[is_local], timezone)
     return days[value.data]
 
 
-def to_days(times: np.ndarray) -> Array:
-    """Convert datetime64 or timedelta64 to days, to the same floats whatever their resolution."""
-    unit, _ = np.datetime_data(times.dtype)
-    ticks_per_day = np.array(1, "m8[D]").astype(f"m8[{unit}]").astype(np.int64)
-    whole, rest = np.divmod(times.view(np.int64), ticks_per_day)
-    return np.where(np.isnat(times), np.nan, whole + rest / ticks_per_day)
-
-
-def from_days(days: Array, dtype: str) -> np.ndarray:
-    """Convert days to "M8[us]" dates or "m8[us]" durations."""
-    valid = np.abs(days) < 1e8
-    ticks = np.rint(np.where(valid, days, 0) * MICROSECONDS_PER_DAY).astype(np.int64)
-    return np.where(valid, ticks, np.iinfo(np.int64).min).view(dtype)
+def has_rounded_integers(value: Value) -> bool:
+    """Whether these may be 64-bit integers, of which neighbours have become the same float."""
+    sizes = np.abs(value.data)
+    return value.kind == "numeric" and bool(((sizes > 2**53) & (sizes < 2**64)).any())

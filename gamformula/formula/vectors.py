@@ -47,18 +47,19 @@ def sequence(
     call: Caller, from_: Value, to: Value, by: Value | None = None, length_out: Value | None = None
 ) -> Value:
     start, stop = call.number("from", from_), call.number("to", to)
+    kind = "date" if from_.kind == "date" else "numeric"
     if length_out is not None:
         if by is not None:
             raise call.misuse("give by or length.out, not both.")
         count = call.integer("length.out", length_out, 1, MAX_CONSTANT_LENGTH)
-        return Value(np.linspace(start, stop, count), per_row=False)
+        return Value(np.linspace(start, stop, count), kind, per_row=False)
     step = (1.0 if stop >= start else -1.0) if by is None else call.number("by", by)
     if step == 0 or (stop - start) / step < 0:
         raise call.misuse(f"steps of {step:g} do not lead from {start:g} to {stop:g}.")
     steps = (stop - start) / step + 1e-10
     _check_length(call, np.floor(steps) + 1)
     numbers = start + step * np.arange(int(steps) + 1)
-    return Value(np.clip(numbers, min(start, stop), max(start, stop)), per_row=False)
+    return Value(np.clip(numbers, min(start, stop), max(start, stop)), kind, per_row=False)
 
 
 @builtin("rep")

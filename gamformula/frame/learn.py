@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 from gamformula.errors import DataError, require_choice
@@ -14,10 +14,11 @@ from gamformula.formula.syntax import Call, Name, names_in, walk
 from gamformula.formula.values import Value
 from gamformula.frame.frame import Frame, Variable
 from gamformula.frame.misread import check_text
-from gamformula.frame.reading import read_column
+from gamformula.frame.reading import Input, read_column, read_labels
 from gamformula.frame.rows import Roles, TrainingRows, training_rows
 from gamformula.frame.spec import FrameSpec
-from gamformula.frame.tables import as_pandas, find_columns
+from gamformula.frame.tables import Table, as_table, find_columns
+from gamformula.frame.uses import discrete_names, label_names
 
 _KINDS = {"text": "factor", "date": "numeric"}
 
@@ -39,7 +40,7 @@ def learn_frame(
     formula
         The parsed formula.
     data
-        Any table that `as_pandas` accepts. It is not modified.
+        Any table that `as_table` accepts. It is not modified.
     weights, offset
         A column name, or one value per row.
     na_action
@@ -55,14 +56,15 @@ def learn_frame(
         What was learned, and the complete rows.
     """
     require_choice("na_action", na_action, ("omit", "fail"))
-    table = as_pandas(data)
+    table = as_table(data)
     expressions = formula.variables
     arguments = {k: v for k, v in (("weights", weights), ("offset", offset)) if v is not None}
     by_name = {key: given if isinstance(given, str) else None for key, given in arguments.items()}
     constants, functions = _freeze_context(expressions.values(), context or {}, table.columns)
     names = _column_names(expressions.values(), constants, table.columns)
-    found = find_columns(table, [*names, *(name for name in by_name.values() if name is not None)])
-    read = {name: read_column(name, series) for name, series in found.items()}
+    read = _read_columns(
+        table, names, expressions.values(), [n for n in by_name.values() if n is not None]
+    )
     scope = Scope({name: value for name, (_, value) in read.items()}, {**constants, **functions})
     scope.states.update(states or {})
     _check_text(formula, scope.columns)
@@ -81,6 +83,16 @@ def learn_frame(
         variables, roles, inputs, scope.states, constants, functions, by_name, na_action
     )
     return spec, rows.frame(roles)
+
+
+def _read_columns(
+    table: Table, names: list[str], expressions: Collection[Expression], numeric: list[str]
+) -> dict[str, tuple[Input, Value]]:
+    discrete, labels = discrete_names(expressions), label_names(expressions) - set(numeric)
+    return {
+        name: read_labels(name, x) if name in labels else read_column(name, x, name in discrete)
+        for name, x in find_columns(table, [*names, *numeric]).items()
+    }
 
 
 def _freeze_context(

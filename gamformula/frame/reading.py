@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
@@ -13,17 +14,18 @@ import pandas as pd
 
 from gamformula._core.arrays import Array
 from gamformula.errors import DataError
+from gamformula.formula.dates import from_days, timestamps, timezone_name, to_days
 from gamformula.formula.values import (
     Value,
     as_coded,
     first_label,
-    from_days,
     from_labels,
+    has_rounded_integers,
     spell,
     text_to_days,
     text_to_numbers,
-    to_days,
 )
+from gamformula.frame.tables import as_series
 
 _DESCRIPTIONS = {
     "numeric": "numbers",
@@ -38,25 +40,52 @@ _TRUTHS = {"TRUE": 1.0, "FALSE": 0.0, "1": 1.0, "0": 0.0}
 
 @dataclass(frozen=True)
 class Input:
-    """How a data column was held in training. Dates and durations are counted in days."""
+    """How a data column was held in training. Dates and durations are counted in days.
+
+    Attributes
+    ----------
+    discrete : bool
+        The formula labels or compares its values, so a float32 is read as the decimal that it
+        prints as.
+    legacy : bool
+        The model was saved by release 0.1.0. Its labels follow the dtype, and the dates in its
+        formula are in UTC.
+    """
 
     name: str
     kind: str  # a key of _DESCRIPTIONS
     ordered: bool = False
     timezone: str | None = None
+    discrete: bool = False
+    legacy: bool = False
 
     def read(self, series: pd.Series) -> Value:
         """Read this column from other data, whose dtype may differ, as the same kind of value."""
-        found, value = read_column(self.name, series)
+        found, value = read_column(self.name, series, self.discrete, self._label)
+        if self.kind not in ("text", "factor"):
+            value = self._numbers(found, value)
+        else:
+            plain = replace(value, timezone=None)
+            coded = as_coded(plain) if self.legacy else _exact_labels(series, value, self._label)
+            value = replace(coded, kind=self.kind, ordered=self.ordered)
+        return replace(value, timezone=None if self.legacy else self.timezone)
+
+    def _label(self, item: Any) -> str:
+        if self.legacy:
+            return _legacy_label(item)
+        if self.timezone and isinstance(item, datetime.datetime) and item.tzinfo:
+            item = pd.Timestamp(item).tz_convert(self.timezone)
+        return spell(item)
+
+    def _numbers(self, found: Input, value: Value) -> Value:
         subject = f"Column {self.name!r}"
-        if self.kind in ("text", "factor"):
-            return replace(as_coded(value), kind=self.kind, ordered=self.ordered)
         kind = "numeric" if self.kind == "duration" else self.kind
         if found.kind == self.kind and (found.timezone is None) == (self.timezone is None):
             return value
         if value.missing().all():
-            return Value(np.full(len(series), np.nan), kind)
-        if self.kind == "date" and value.is_coded:
+            return Value(np.full(len(value.data), np.nan), kind)
+        loses_zone = found.timezone and not (self.timezone or self.legacy)
+        if self.kind == "date" and value.is_coded and not loses_zone:
             return Value(text_to_days(value, subject, self.timezone), kind)
         if self.kind == "numeric" and found.kind not in ("date", "duration"):
             return Value(text_to_numbers(value, subject) if value.is_coded else value.data)
@@ -79,8 +108,7 @@ class Input:
     def write(self, numbers: Array) -> Any:
         """Turn the floats used inside back into the user's kind of values."""
         if self.kind == "date":
-            dates = pd.DatetimeIndex(from_days(numbers, "M8[us]"))
-            return dates.tz_localize("UTC").tz_convert(self.timezone) if self.timezone else dates
+            return timestamps(numbers, self.timezone)
         if self.kind == "duration":
             return pd.TimedeltaIndex(from_days(numbers, "m8[us]"))
         if self.kind == "logical":
@@ -89,37 +117,84 @@ class Input:
         return numbers
 
 
-def read_column(name: str, series: pd.Series) -> tuple[Input, Value]:
+def read_column(
+    name: str, series: pd.Series, discrete: bool = False, label: Callable[[Any], str] = spell
+) -> tuple[Input, Value]:
     """Read a column. An array that shares the user's memory is always a view, with a `base`."""
-    dtype = series.dtype
-    if isinstance(dtype, pd.ArrowDtype):
-        return read_column(name, series.array.__arrow_array__().to_pandas())
+    series = _plain(name, series)
+    dtype, kind = series.dtype, None
     if isinstance(dtype, pd.CategoricalDtype):
-        labels = [spell(category) for category in dtype.categories]
-        value = from_labels(series.array.codes.astype(np.intp), labels, "factor")
-        ordered = bool(dtype.ordered)
-        return Input(name, "factor", ordered), replace(value, ordered=ordered)
-    if isinstance(dtype, pd.PeriodDtype):
-        return read_column(name, series.dt.to_timestamp())
-    if isinstance(dtype, pd.SparseDtype):
-        return read_column(name, series.sparse.to_dense())
-    if dtype.kind in "biuf":
-        kind = "logical" if dtype.kind == "b" else "numeric"
-        if not isinstance(dtype, np.dtype):
-            numbers = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        else:
-            numbers = series.values.view().astype(float, copy=False)
-        return Input(name, kind), Value(numbers, kind)
-    if dtype.kind == "M":
-        timezone = _timezone_name(series.dt.tz)
+        items = _items(dtype.categories)
+        value = from_labels(series.array.codes.astype(np.intp), [*map(label, items)], "factor")
+        value = replace(value, ordered=bool(dtype.ordered), timezone=_common_timezone(items))
+    elif dtype.kind in "biuf":
+        value = Value(_floats(series, discrete), "logical" if dtype.kind == "b" else "numeric")
+    elif dtype.kind == "M":
+        timezone = timezone_name(series.dt.tz)
         days = to_days((series.dt.tz_convert(None) if timezone else series).to_numpy())
-        return Input(name, "date", timezone=timezone), Value(days, "date")
-    if dtype.kind == "m":
-        return Input(name, "duration"), Value(to_days(series.to_numpy()))
-    return _read_objects(name, series)
+        value = Value(days, "date", timezone=timezone)
+    elif dtype.kind == "m":
+        value, kind = Value(to_days(series.to_numpy())), "duration"
+    else:
+        value, kind = _read_objects(name, series, discrete, label)
+    return Input(name, kind or value.kind, value.ordered, value.timezone, discrete), value
 
 
-def _read_objects(name: str, series: pd.Series) -> tuple[Input, Value]:
+def read_labels(name: str, series: pd.Series) -> tuple[Input, Value]:
+    """Read a column that only gives labels: as a factor, if floats would not keep its digits."""
+    held, value = read_column(name, series, discrete=True)
+    if value.is_coded or series.dtype.kind in "bf":
+        return held, value
+    exact = _exact_labels(series, value, held._label)
+    if exact.levels == as_coded(value).levels and not has_rounded_integers(value):
+        return held, value
+    return replace(held, kind="factor"), replace(exact, timezone=value.timezone)
+
+
+def _plain(name: str, series: pd.Series) -> pd.Series:
+    if isinstance(series.dtype, pd.ArrowDtype):
+        return as_series(name, series.array.__arrow_array__())
+    if isinstance(series.dtype, pd.PeriodDtype):
+        return series.dt.to_timestamp()
+    return series.sparse.to_dense() if isinstance(series.dtype, pd.SparseDtype) else series
+
+
+def _items(values: Any) -> list[Any]:
+    """List the elements. Floats keep their width, which decides how they are written."""
+    if values.dtype.kind != "f":
+        return values.tolist()
+    return list(np.asarray(values, dtype=getattr(values.dtype, "numpy_dtype", values.dtype)))
+
+
+def _floats(series: pd.Series, discrete: bool) -> Array:
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype):
+        numbers = series.values.view().astype(float, copy=False)
+    else:
+        numbers, dtype = series.to_numpy(dtype=float, na_value=np.nan, copy=True), dtype.numpy_dtype
+    if discrete and dtype.kind == "f" and dtype.itemsize < 8:
+        codes, distinct = pd.factorize(numbers)
+        return np.append(distinct.astype(dtype).astype(str).astype(float), np.nan)[codes]
+    return numbers
+
+
+def _exact_labels(series: pd.Series, value: Value, label: Callable[[Any], str]) -> Value:
+    """Code a column, which was read as `value`, by the labels of its own cells."""
+    if value.is_coded or value.kind == "logical":
+        return as_coded(value)
+    series = _plain(str(series.name), series)
+    if series.dtype.kind == "f":
+        return as_coded(Value(_floats(series, discrete=True)))
+    codes, distinct = pd.factorize(series, sort=True)
+    items = _items(distinct)
+    if any(isinstance(item, datetime.timedelta | np.timedelta64) for item in items[:1]):
+        return as_coded(value)  # durations are labelled by their days
+    return from_labels(codes, [*map(label, items)], "factor")
+
+
+def _read_objects(
+    name: str, series: pd.Series, discrete: bool, label: Callable[[Any], str]
+) -> tuple[Value, str | None]:
     """Read strings, or whichever Python objects an untyped column holds."""
     cells = series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
     try:
@@ -136,31 +211,45 @@ def _read_objects(name: str, series: pd.Series) -> tuple[Input, Value]:
         return all(issubclass(found, accepted) for found in types)
 
     try:
-        if all_are(Real, Decimal, np.bool_) and not any(t is np.timedelta64 for t in types):
+        if all_are(Real, Decimal, np.bool_) and np.timedelta64 not in types:
             kind = "logical" if items and all_are(bool, np.bool_) else "numeric"
-            return Input(name, kind), Value(np.array([*items, None], dtype=float)[codes], kind)
+            if discrete:
+                items = [str(item) if isinstance(item, np.floating) else item for item in items]
+            return Value(np.array([*items, None], dtype=float)[codes], kind), None
         if all_are(datetime.date, np.datetime64):
-            aware = all(getattr(item, "tzinfo", None) for item in items)
-            held, value = read_column(name, pd.Series(pd.to_datetime(items, utc=aware)))
+            timezone = _common_timezone(items)
+            times = pd.to_datetime(items, utc=bool(timezone))
+            typed = times.tz_convert(timezone) if timezone else times
         elif all_are(datetime.timedelta, np.timedelta64):
-            held, value = read_column(name, pd.Series(pd.to_timedelta(items)))
+            typed = pd.to_timedelta(items)
         elif all_are(str, Real, Decimal, np.bool_):
-            return Input(name, "text"), from_labels(codes, [spell(item) for item in items], "text")
+            return from_labels(codes, [*map(label, items)], "text"), None
         else:
             raise TypeError("it holds " + " and ".join(sorted(t.__name__ for t in types)))
+    except OverflowError:
+        raise DataError(
+            f"Column {name!r} holds a value that is too large to compute with. Correct it, or "
+            "express the column in other units."
+        ) from None
     except (TypeError, ValueError, ArithmeticError) as error:
         raise DataError(
             f"Column {name!r} cannot be read: {error}. Convert it to numbers, strings, categories "
             "or dates."
         ) from error
-    return held, replace(value, data=np.append(value.data, np.nan)[codes])
+    held, value = read_column(name, pd.Series(typed))
+    return replace(value, data=np.append(value.data, np.nan)[codes]), held.kind
 
 
-def _timezone_name(timezone: datetime.tzinfo | None) -> str | None:
-    if timezone is None:
+def _common_timezone(items: list[Any]) -> str | None:
+    """Name the zone of some timestamps: UTC if they have several, None unless all have one."""
+    if not items or not all(getattr(item, "tzinfo", None) for item in items):
         return None
-    try:
-        pd.Timestamp(0, tz=str(timezone))
-    except (ValueError, KeyError):  # a zone object without a name that pandas can read back
-        return "UTC"
-    return str(timezone)
+    names = {timezone_name(zone) for zone in {id(t.tzinfo): t.tzinfo for t in items}.values()}
+    return names.pop() if len(names) == 1 else "UTC"
+
+
+def _legacy_label(item: object) -> str:
+    """Write a label as the models saved by release 0.1.0 have it."""
+    if isinstance(item, bool | np.bool_ | float | np.floating):
+        return spell(float(item) if isinstance(item, np.floating) else item)
+    return str(item).removesuffix(" 00:00:00") if isinstance(item, pd.Timestamp) else str(item)

@@ -17,7 +17,7 @@ from gamformula.frame.frame import Column, Factor, Frame, Variable
 from gamformula.frame.reading import Input, read_column
 from gamformula.frame.rows import Roles, as_column, evaluate_variables, total_offset, training_rows
 from gamformula.frame.screening import Screen
-from gamformula.frame.tables import as_pandas, as_series, find_columns
+from gamformula.frame.tables import as_series, as_table, find_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class FrameSpec:
     arguments: dict[str, str | None]  # "weights", "offset": the column, or None if given as values
     na_action: str
 
-    def scope(self, data: pd.DataFrame, names: Iterable[str]) -> Scope:
+    def scope(self, data: Any, names: Iterable[str]) -> Scope:
         """Read some columns, ready for evaluating expressions with the learned states."""
         found = find_columns(data, names)
         columns = {name: self.inputs[name].read(series) for name, series in found.items()}
@@ -48,7 +48,7 @@ class FrameSpec:
         for argument, column in self.arguments.items():
             if column is None:
                 raise DataError(f"For data in chunks, give {argument} as the name of a column.")
-        table = as_pandas(data)
+        table = as_table(data)
         expressions = {label: variable.expression for label, variable in self.variables.items()}
         scope = self.scope(table, self.inputs)
         rows = training_rows(expressions, scope, table.index, self.arguments, self.na_action)
@@ -71,7 +71,7 @@ class FrameSpec:
         lenient
             Factors whose unseen levels get the code -1 and a warning, instead of an error.
         """
-        table, labels = as_pandas(data), list(labels)
+        table, labels = as_table(data), list(labels)
         offsets = self.roles.offsets if with_offset else ()
         wanted = [self.variables[label] for label in (*labels, *offsets)]
         scope = self.scope(table, dict.fromkeys(name for v in wanted for name in v.inputs))
@@ -107,9 +107,10 @@ class FrameSpec:
     def to_number(self, name: str, values: Any) -> Array:
         """Convert values of a data column, such as dates, to the floats used inside."""
         series = as_series(name, values if pd.api.types.is_list_like(values) else [values])
-        found, value = read_column(name, series)
+        held = self.inputs.get(name, Input(name, "numeric"))
+        found, value = read_column(name, series, held.discrete)
         if found.kind != "numeric":
-            value = self.inputs.get(name, Input(name, "numeric")).read(series)
+            value = held.read(series)
         if value.is_coded:
             raise DataError(f"Column {name!r} is a factor, so its values are not numbers.")
         return np.array(value.data)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,32 +20,46 @@ _REMEDIES = {
     "list": " Pass it to pandas.DataFrame() first.",
     "str": " Read a file first, as with pandas.read_csv().",
 }
+# With a missing value these would become floats, which cannot hold them all.
+_LONG_INTEGERS = {"int64": pd.Int64Dtype(), "uint64": pd.UInt64Dtype()}
 
 
-def as_pandas(data: Any) -> pd.DataFrame:
-    """View a table as a pandas frame.
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Any kind of table. A column is converted to pandas only when it is asked for."""
 
-    Parameters
-    ----------
-    data
-        A pandas or Polars frame, an Arrow table, a dict of arrays or a structured array.
+    columns: Sequence[Any]
+    index: pd.Index
+    values_at: Callable[[int], Any]
 
-    Returns
-    -------
-    pandas.DataFrame
-        It may share memory with `data`, and must not be modified.
-    """
-    if isinstance(data, pd.DataFrame):
+    def column(self, position: int) -> pd.Series:
+        """Return a column, which may share the user's memory and must not be modified."""
+        name = self.columns[position]
+        series = as_series(name, self.values_at(position)).copy(deep=False)
+        series.index, series.name = self.index, name
+        return series
+
+    def __getitem__(self, name: object) -> pd.Series:
+        return find_columns(self, [str(name)])[str(name)]
+
+
+def as_table(data: Any) -> Table:
+    """View a pandas or Polars frame, an Arrow table, a dict of arrays or a structured array."""
+    if isinstance(data, Table):
         return data
+    if isinstance(data, pd.DataFrame):
+        keys = data.columns.tolist()
+        unique = data.columns.is_unique and data.columns.nlevels == 1  # then by name is faster
+        return Table(keys, data.index, lambda j: data[keys[j]] if unique else data.iloc[:, j])
     if isinstance(data, Mapping):
         return _from_mapping(data)
     if isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:
         return _from_mapping({name: data[name] for name in data.dtype.names})
-    library, kind = type(data).__module__.partition(".")[0], type(data).__name__
+    library, kind = _library(data), type(data).__name__
     if library == "polars" and kind == "DataFrame":
-        return _from_mapping({series.name: series for series in data.get_columns()})
+        return Table(data.columns, pd.RangeIndex(len(data)), data.to_series)
     if library == "pyarrow" and kind in ("Table", "RecordBatch"):
-        return data.to_pandas(date_as_object=False, split_blocks=True)
+        return _from_arrow(data)
     hint = _REMEDIES.get(kind, "")
     if library.startswith("dask"):
         kind, hint = f"a Dask {kind}", " Call .compute() first."
@@ -53,22 +69,32 @@ def as_pandas(data: Any) -> pd.DataFrame:
     )
 
 
-def find_columns(table: pd.DataFrame, names: Iterable[str]) -> dict[str, pd.Series]:
+def as_pandas(data: Any) -> pd.DataFrame:
+    """Convert every column of a table. The result may share its memory."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    table = as_table(data)
+    columns = {j: table.column(j) for j in range(len(table.columns))}
+    return pd.DataFrame(columns, index=table.index, copy=False).set_axis(table.columns, axis=1)
+
+
+def find_columns(data: Any, names: Iterable[str]) -> dict[str, pd.Series]:
     """Fetch columns by the text of their names, so that a column named 0 is found as "0"."""
-    keys: dict[str, list[Any]] = {}
-    for key in table.columns.tolist():
-        keys.setdefault(str(key), []).append(key)
+    table = as_table(data)
+    positions: dict[str, list[int]] = {}
+    for position, key in enumerate(table.columns):
+        positions.setdefault(str(key), []).append(position)
     found = {}
     for name in names:
-        if name not in keys:
+        if name not in positions:
             raise DataError(f"The data have no column {name!r}.{_remedy(name, table)}")
-        if len(keys[name]) > 1:
-            raise DataError(f"The data have {len(keys[name])} columns named {name!r}; keep one.")
-        found[name] = table[keys[name][0]]
+        if (count := len(positions[name])) > 1:
+            raise DataError(f"The data have {count} columns named {name!r}; keep one.")
+        found[name] = table.column(positions[name][0])
     return found
 
 
-def _remedy(name: str, table: pd.DataFrame) -> str:
+def _remedy(name: str, table: Table) -> str:
     if name in table.index.names:
         return " It is in the index: call reset_index() first."
     if any(sign in name for sign in "(*/"):
@@ -88,7 +114,7 @@ def row_values(argument: str, values: Any, index: pd.Index) -> pd.Series:
         return values.reindex(index)
     series = as_series(argument, values) if pd.api.types.is_list_like(values) else None
     if series is None or len(series) != len(index):
-        given = repr(values) if series is None else f"{len(series):,} values"
+        given = f"{values!r:.60}" if series is None else f"{len(series):,} values"
         raise DataError(
             f"{argument} must be a column name or one value for each of the {len(index):,} rows, "
             f"not {given}."
@@ -98,22 +124,39 @@ def row_values(argument: str, values: Any, index: pd.Index) -> pd.Series:
 
 def as_series(name: object, values: Any) -> pd.Series:
     """View any one-dimensional container as a pandas Series."""
-    library = type(values).__module__.partition(".")[0]
     if isinstance(values, pd.Series):
         return values
-    if library == "polars" and type(values).__name__ == "Series":
-        return _from_polars(values)
-    if library == "pyarrow" and hasattr(values, "to_pandas"):
-        values = values.to_pandas()
     if isinstance(values, np.ndarray | pd.DataFrame) and values.ndim > 1:
         values = np.asarray(values)
         values = values[:, 0] if values.shape[1:] == (1,) else list(values)
     if isinstance(values, np.ndarray) and not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder())
     try:
-        return pd.Series(values, copy=False)
-    except (TypeError, ValueError, ArithmeticError) as error:
+        if _library(values) == "polars" and type(values).__name__ == "Series":
+            return _from_polars(values)
+        if _library(values) == "pyarrow" and hasattr(values, "null_count"):
+            long = _LONG_INTEGERS.get(str(values.type)) if values.null_count else None
+            return values.to_pandas(date_as_object=False, types_mapper=long and (lambda _: long))
+        return _from_list(values) if isinstance(values, list | tuple) else _view(values)
+    except (TypeError, ValueError, ArithmeticError, NotImplementedError) as error:
         raise DataError(f"{name!r} is not a column of values: {error}") from error
+
+
+def _library(value: object) -> str:
+    return type(value).__module__.partition(".")[0]
+
+
+def _view(values: Any) -> pd.Series:
+    return pd.Series(values, copy=False)
+
+
+def _from_list(values: Sequence[Any]) -> pd.Series:
+    """Keep Python's integers where floats would round them."""
+    with suppress(OverflowError):
+        series = pd.Series(values)
+        if series.dtype != float or not (series.abs() >= 2**53).any():
+            return series
+    return pd.Series(values, dtype=object)
 
 
 def _from_polars(series: Any) -> pd.Series:
@@ -124,21 +167,34 @@ def _from_polars(series: Any) -> pd.Series:
         # A Polars Categorical declares no order, whereas an Enum does.
         levels = series.dtype.categories if kind == "Enum" else sort_text(set(labels) - {None})
         return pd.Series(pd.Categorical(labels, categories=list(levels)))
-    if series.dtype.is_nested():
+    if series.dtype.is_nested() or kind.endswith("Int128"):
         return pd.Series(series.to_list(), dtype=object)
-    result = pd.Series(series.to_numpy(), copy=False)
+    if kind.lower() in _LONG_INTEGERS and series.null_count():
+        parts = series.fill_null(0), series.is_null()
+        return _view(pd.arrays.IntegerArray(*(part.to_numpy() for part in parts)))
+    result = _view(series.to_numpy())
     timezone = getattr(series.dtype, "time_zone", None)
     return result.dt.tz_localize("UTC").dt.tz_convert(timezone) if timezone else result
 
 
-def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
+def _from_arrow(data: Any) -> Table:
+    """A table that was made from a pandas frame keeps that frame's index."""
+    described = (data.schema.pandas_metadata or {}).get("index_columns", [])
+    names = data.schema.names
+    levels = [name for name in names if name in described]
+    index = data.select(levels).to_pandas().index if described else pd.RangeIndex(len(data))
+    kept = [j for j, name in enumerate(names) if name not in levels]
+    return Table([names[j] for j in kept], index, lambda j: data.column(kept[j]))
+
+
+def _from_mapping(data: Mapping[Any, Any]) -> Table:
     """Join the arrays by position, and repeat a single value for every row."""
     vectors = {
-        name: as_series(name, values)
+        name: values if isinstance(values, Sized) else list(values)
         for name, values in data.items()
         if pd.api.types.is_list_like(values) or hasattr(values, "to_pandas")
     }
-    lengths = {name: len(series) for name, series in vectors.items()}
+    lengths = {name: len(values) for name, values in vectors.items()}
     if len(set(lengths.values())) > 1:
         raise DataError(f"The columns of the data differ in length: {lengths}.")
     indexed = {name: values.index for name, values in data.items() if isinstance(values, pd.Series)}
@@ -149,9 +205,9 @@ def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
                 f"The Series {name!r} and {next(iter(indexed))!r} have different indexes. Join "
                 "them into a DataFrame first."
             )
-    columns = {}
-    for name, values in data.items():
-        series = vectors[name] if name in vectors else as_series(name, [values] * len(index))
-        columns[name] = series.copy(deep=False)
-        columns[name].index = index
-    return pd.DataFrame(columns, index=index, copy=False)
+    keys = list(data)
+    return Table(
+        keys,
+        index,
+        lambda j: vectors[keys[j]] if keys[j] in vectors else [data[keys[j]]] * len(index),
+    )

@@ -13,7 +13,7 @@ from gamformula.effects.grid import Grid, own_grid, require_at, spaced
 from gamformula.effects.quantities import Values
 from gamformula.effects.selection import one_term
 from gamformula.errors import GAMError
-from gamformula.frame import as_pandas
+from gamformula.frame import Table, as_table
 from gamformula.model.outlined import Outlined, Request
 from gamformula.model.prediction import BAND
 
@@ -206,7 +206,7 @@ class Effects(Outlined):
         return result.assign(**band._asdict()).set_axis(grid.index)
 
 
-def _table(newdata: Any, n: int | None) -> pd.DataFrame | None:
+def _table(newdata: Any, n: int | None) -> Table | None:
     if newdata is not None and n is not None:
         raise GAMError("n= sizes the default grid, so it cannot go with newdata.")
-    return None if newdata is None else as_pandas(newdata)
+    return None if newdata is None else as_table(newdata)

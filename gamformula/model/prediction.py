@@ -17,7 +17,7 @@ from gamformula.design.layout import Layout
 from gamformula.design.terms import Term, TermList
 from gamformula.errors import DataError, GAMError, warn
 from gamformula.families import Family
-from gamformula.frame import Frame, FrameSpec, as_pandas
+from gamformula.frame import Frame, FrameSpec, as_table
 from gamformula.inference.intervals import confidence_interval, normal_multiple
 
 BAND = ("fit", "se", "lower", "upper")
@@ -147,7 +147,7 @@ def new_frame(spec: FrameSpec, terms: Sequence[Term], with_offset: bool, data: A
         for label in term.variables
         if not (term.smooth and term.smooth.basis.accepts_unseen and label != term.smooth.by)
     }
-    table = as_pandas(data)
+    table = as_table(data)
     frame = spec.new_frame(table, labels, with_offset=with_offset, lenient=labels.keys() - strict)
     if not with_offset or "offset" not in spec.arguments:
         return frame

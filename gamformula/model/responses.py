@@ -8,11 +8,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gamformula._core.arrays import Array
 from gamformula.errors import DataError, GAMError, warn
-from gamformula.frame import Frame, FrameSpec, as_pandas
+from gamformula.frame import Frame, FrameSpec, Table, as_table
 from gamformula.frame.tables import find_columns, row_values
 from gamformula.inference import residuals
 from gamformula.inference.intervals import possible_means
@@ -105,7 +104,7 @@ def with_weights(
     spec: FrameSpec, response: str, weights: Any, prepare: Callable[[Any], Frame], data: Any
 ) -> Frame:
     """Prepare new rows with the weights, or the numbers of trials, of their responses."""
-    table = as_pandas(data)
+    table = as_table(data)
     values = _default_weights(spec, response, table) if weights is None else weights
     if isinstance(values, str):
         values = find_columns(table, [values])[values]
@@ -117,7 +116,7 @@ def with_weights(
     return replace(prepare(table), weights=values)
 
 
-def _default_weights(spec: FrameSpec, response: str, table: pd.DataFrame) -> Any:
+def _default_weights(spec: FrameSpec, response: str, table: Table) -> Any:
     """Find the weights where the fit found them; failing that, they are one."""
     variable, present = spec.variables[response], set(map(str, table.columns))
     if variable.kind == "matrix":

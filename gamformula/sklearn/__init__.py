@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from gamformula._core.arrays import Array
+from gamformula._core.keywords import guard_classes
 from gamformula.api import gam
 from gamformula.errors import DataError, FormulaError, GAMError, held_warnings, require_choice, warn
 from gamformula.families import Binomial
 from gamformula.formula.parser import parse
 from gamformula.formula.syntax import Name, names_in
-from gamformula.frame import as_pandas
+from gamformula.frame import Table, as_table
 from gamformula.model.gam import GAM
 from gamformula.sklearn.default_formula import default_terms
 
@@ -41,21 +43,22 @@ class _Estimator(BaseEstimator):
     formula: str | None
     k: int | None
 
-    def _table(self, X: Any, *, reset: bool) -> pd.DataFrame:
+    def _table(self, X: Any, *, reset: bool) -> Table:
         """Check X against the fit, and name its columns. A frame keeps its dtypes."""
         if hasattr(X, "columns"):
-            table = as_pandas(X)
-            validate_data(self, table, reset=reset, skip_check_array=True)
+            table = as_table(X)
+            header = X if isinstance(X, pd.DataFrame) else pd.DataFrame(columns=table.columns)
+            validate_data(self, header, reset=reset, skip_check_array=True)
         else:
             mixed = getattr(X, "dtype", None) == np.dtype(object) and _has_text(X)
             checks = {"dtype": None if mixed else "numeric", "ensure_min_samples": 1 + reset}
-            table = pd.DataFrame(validate_data(self, X, reset=reset, **checks))
-        positions = [f"x{column}" for column in range(table.shape[1])]
-        return table.set_axis(list(getattr(self, "feature_names_in_", positions)), axis="columns")
+            table = as_table(pd.DataFrame(validate_data(self, X, reset=reset, **checks)))
+        positions = [f"x{column}" for column in range(len(table.columns))]
+        return replace(table, columns=list(getattr(self, "feature_names_in_", positions)))
 
     def _training_rows(
         self, X: Any, y: Any, sample_weight: Any
-    ) -> tuple[pd.DataFrame, np.ndarray, Array | None]:
+    ) -> tuple[Table, np.ndarray, Array | None]:
         """Match the three by position, and leave out the rows of zero weight."""
         table = self._table(X, reset=True)
         if y is None:
@@ -63,14 +66,15 @@ class _Estimator(BaseEstimator):
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
         y = column_or_1d(check_array(y, ensure_2d=False, dtype=None, input_name="y"), warn=True)
-        check_consistent_length(table, y)
+        check_consistent_length(table.index, y)
         if sample_weight is None:
             return table, y, None
         weights = _checked_weights(sample_weight, len(y))
         used = weights > 0
-        return table[used], y[used], weights[used]
+        kept = Table(table.columns, table.index[used], lambda j: table.column(j)[used])
+        return kept, y[used], weights[used]
 
-    def _formula_for(self, table: pd.DataFrame, n_rarest: int | None = None) -> str:
+    def _formula_for(self, table: Table, n_rarest: int | None = None) -> str:
         """Return the two-sided formula, whose left side is a name for y."""
         if self.formula is None:
             terms = default_terms(table, self.k, n_rarest)
@@ -88,11 +92,12 @@ class _Estimator(BaseEstimator):
         return text
 
     def _gam(
-        self, formula: str, table: pd.DataFrame, y: np.ndarray, weights: Array | None, family: Any
+        self, formula: str, table: Table, y: np.ndarray, weights: Array | None, family: Any
     ) -> GAM:
         response = _response_name(formula, table)
-        data = table.drop(columns=response, errors="ignore")
-        data.insert(0, response, y)
+        others = [j for j, name in enumerate(table.columns) if name != response]
+        names = [response, *(table.columns[j] for j in others)]
+        data = Table(names, table.index, lambda j: table.column(others[j - 1]) if j else y)
         options = {name: getattr(self, name) for name in _OPTIONS}
         if self.formula is None and self.method is None and not self.robust:
             options["method"] = "REML"  # GCV tends to overfit with so many smooths
@@ -100,7 +105,7 @@ class _Estimator(BaseEstimator):
             formula, data, family, weights=weights, na_action="fail", progress=False, **options
         )
 
-    def _new_rows(self, X: Any) -> pd.DataFrame:
+    def _new_rows(self, X: Any) -> Table:
         check_is_fitted(self, "formula_")
         return self._table(X, reset=False)
 
@@ -303,14 +308,17 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         return np.column_stack([_predict(model, table, type) for model in self.models_])
 
 
-def _unused_name(table: pd.DataFrame) -> str:
+guard_classes([GAMRegressor, GAMClassifier])
+
+
+def _unused_name(table: Table) -> str:
     name = "y"
     while name in table.columns:
         name += "_"
     return name
 
 
-def _response_name(formula: str, table: pd.DataFrame) -> str:
+def _response_name(formula: str, table: Table) -> str:
     left, right = parse(formula)
     if not isinstance(left, Name):
         raise FormulaError(
@@ -340,13 +348,13 @@ def _checked_weights(sample_weight: Any, nrows: int) -> Array:
     return weights
 
 
-def _predict(model: GAM, table: pd.DataFrame, type: str) -> Array:
+def _predict(model: GAM, table: Table, type: str) -> Array:
     """Predict, refusing missing values: a metric or a vote would hide a NaN."""
     values = np.array(model.predict(table, type))
     gaps = np.isnan(values)
     if gaps.any():
-        row = table.iloc[gaps.argmax()]
-        names = ", ".join(repr(name) for name in model._spec.inputs if pd.isna(row.get(name, 0)))
+        used = [name for name in model._spec.inputs if name in table.columns]
+        names = ", ".join(repr(name) for name in used if pd.isna(table[name].iloc[gaps.argmax()]))
         where = f"a missing value (NaN) in {names}" if names else "a value that gives NaN"
         raise DataError(f"X has {where}, at position {gaps.argmax()}. Impute or drop such rows.")
     return values

@@ -8,7 +8,9 @@ from typing import Any
 import pandas as pd
 
 from gamformula.errors import GAMError
+from gamformula.formula.limits import MAX_TERMS
 from gamformula.formula.syntax import Name
+from gamformula.frame import Table
 from gamformula.frame.reading import read_column
 
 _DEFAULT_K = 10
@@ -20,21 +22,26 @@ _MOST_COEFFICIENTS = 500
 _EVENTS_PER_COEFFICIENT = 5
 
 
-def default_terms(table: pd.DataFrame, k: int | None, n_rarest: int | None) -> list[str]:
+def default_terms(table: Table, k: int | None, n_rarest: int | None) -> list[str]:
     """Give each column that varies the most flexible term that the rows can support.
 
     `n_rarest` counts the rows of a classifier's smallest class. Its smooths shrink to zero, since
     any function left unpenalized could separate the classes and drive probabilities to 0 and 1.
     """
     k, counts, groups = _checked_k(k), {}, []
-    for name, series in table.items():
-        value = read_column(name, series)[1]
+    if len(table.columns) > MAX_TERMS:
+        raise GAMError(
+            f"X has {len(table.columns):,} columns, and a model has at most {MAX_TERMS:,} terms. "
+            "Select features first, or give a formula."
+        )
+    for position, name in enumerate(table.columns):
+        value = read_column(name, table.column(position))[1]
         n_distinct = len(pd.unique(value.data))
         if n_distinct > 1 and value.is_coded:
             groups.append(f"s({Name(name).label}, bs='re')")
         elif n_distinct > 1:
             counts[Name(name).label] = n_distinct
-    budget = max(len(table) // _ROWS_PER_COEFFICIENT, 1)
+    budget = max(len(table.index) // _ROWS_PER_COEFFICIENT, 1)
     sizes = _basis_sizes(counts, k, min(budget, _MOST_COEFFICIENTS))
     n_coefficients = sum(sizes.values()) - len(sizes)
     is_scarce = n_rarest is not None and n_rarest < _EVENTS_PER_COEFFICIENT * n_coefficients

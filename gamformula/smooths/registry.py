@@ -6,6 +6,7 @@ import dataclasses
 
 import numpy as np
 
+from gamformula._core.keywords import refusing_unknown
 from gamformula.errors import FormulaError, GAMError, suggest
 from gamformula.smooths.basis import Basis, Penalty
 from gamformula.smooths.spec import SmoothSpec
@@ -24,6 +25,7 @@ _UNSUPPORTED = {
 }
 
 
+@refusing_unknown()
 def register_basis(name: str, cls: type[Basis]) -> None:
     """Make a basis available to formulas as ``bs=name``.
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from gamformula.formula import Formula, parse_formula
-from gamformula.frame import Frame, FrameSpec, as_pandas, learn_frame
+from gamformula.frame import Frame, FrameSpec, as_table, learn_frame
 from gamformula.sources.memory import MemorySource
 from gamformula.sources.source import Source
 
@@ -28,7 +28,7 @@ def training_source(
     context: Mapping[str, Any] | None,
 ) -> tuple[Formula, FrameSpec, Source]:
     """Parse the formula, and learn its variables from the data."""
-    table = data if is_dask(data) else as_pandas(data)
+    table = data if is_dask(data) else as_table(data)
     formula = parse_formula(text, table.columns, context)
     options = {"weights": weights, "offset": offset, "na_action": na_action, "context": context}
     if is_dask(table):

@@ -50,7 +50,9 @@ RECORDS: dict[type, Record] = {
         "variables roles inputs states constants functions arguments na_action",
         code="functions",
     ),
-    reading.Input: Record("data.input", "name kind ordered timezone"),
+    reading.Input: Record(
+        "data.input", "name kind ordered timezone discrete legacy", absent={"legacy": True}
+    ),
     frame.Variable: Record(
         "data.variable", "label kind expression inputs levels ordered contrast column_names filler"
     ),

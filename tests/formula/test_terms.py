@@ -119,13 +119,14 @@ def test_mistakes_are_refused_with_their_fix(terms, message):
 @pytest.mark.parametrize(
     ("terms", "message"),
     [
-        ("x + " * 6000 + "x", "limit is 20,000"),
+        ("x+" * 60_000 + "x", "limit is 100,000"),
+        ("x" * 2_000_000, "limit is 1,000,000"),
         ("(" * 500 + "x" + ")" * 500, "nested more than 64"),
         ("-" * 5000 + "x", "nested more than 64"),
         ("I(" + "x + " * 2000 + "x)", "more than 64 operations"),
         ("(" + "+".join(MANY[:26]) + ")^26", "too many terms"),
         ("*".join(MANY[:40]), "too many terms"),
-        ("+".join(MANY), "too many terms"),
+        ("+".join(f"v{j}" for j in range(5001)), "too many terms"),
         ("s(x, k=1:1e12)", "limit is 10,000"),
         ("s(x, k=rep(1:5000, 5000))", "limit is 10,000"),
         ("s(x, m=list(" + "1:9999, " * 2000 + "1))", "limit is 10,000"),

@@ -12,7 +12,7 @@ from gamformula.design.parametric import learn_parametric
 from gamformula.errors import GAMError
 from gamformula.formula import parse_formula
 from gamformula.formula.calls import BUILTINS
-from gamformula.frame import learn_frame
+from gamformula.frame import as_table, learn_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::gamformula.errors.GAMWarning")
 quick = settings(max_examples=300, derandomize=True, deadline=None, database=None)
@@ -61,43 +61,68 @@ columns = st.sampled_from([*cells, st.one_of(cells)]).flatmap(
 
 
 def check_pipeline(text, data, new, **arguments):
-    with contextlib.suppress(GAMError):
+    """Return whether the formula and its data were accepted."""
+    try:
         formula = parse_formula(text, list(data))
         spec, frame = learn_frame(formula, data, **arguments)
         terms = learn_parametric(formula, spec.variables)
+        fitted = [term.matrix(frame.columns, frame.nrows) for term in terms]
+    except GAMError:
+        return False
 
-        def check(rows):
-            for term in terms:
-                matrix = term.matrix(rows.columns, rows.nrows)
-                assert matrix.shape == (rows.nrows, len(term.names))
-                assert np.isfinite(matrix).all()
+    def matrices(table):
+        rows = spec.new_frame(table, frame.columns, with_offset=True)
+        assert rows.nrows == len(as_table(table).index)
+        found = [term.matrix(rows.columns, rows.nrows) for term in terms]
+        assert [m.shape for m in found] == [(rows.nrows, len(term.names)) for term in terms]
+        assert all(np.isfinite(matrix).all() for matrix in found)
+        return found
 
-        check(frame)
-        check(spec.new_frame(spec.to_pandas(frame.inputs)[:0], frame.columns, with_offset=True))
-        check(spec.new_frame(new, frame.columns, with_offset=True))
-
-
-@quick
-@given(st.text(max_size=20) | st.text("yxgs ~+-*/:^()[],=.'`\"\\%12e|!", max_size=20))
-def test_any_text(text):
-    check_pipeline(text, DATA, DATA)
-    check_pipeline(f"y ~ {text}", DATA, DATA)
-
-
-@quick
-@given(expressions)
-def test_any_expression(expression):
-    for template in ["y ~ {}", "y ~ I({})", "{} ~ x", "y ~ s(x, k={})"]:
-        check_pipeline(template.format(expression), DATA, DATA[3:5])
+    # The rows that were fitted are never refused, and give the same columns again.
+    own_rows = pd.DataFrame({name: pd.Series(data[name], dtype=object) for name in data})
+    for again, matrix in zip(matrices(own_rows.loc[frame.index]), fitted, strict=True):
+        np.testing.assert_allclose(again, matrix, rtol=1e-9, atol=1e-12)
+    matrices(spec.to_pandas(frame.inputs)[:0])
+    with contextlib.suppress(GAMError):
+        matrices(new)
+    return True
 
 
-@quick
-@given(
-    st.sampled_from(["x", "s(x)", "factor(x)", "poly(x, 2)", "cut(x, 2)", "ns(x, 2)", "scale(x)"]),
-    columns,
-    columns,
-    st.integers(0, 5),
-)
-def test_any_small_frame(term, x, other, nrows):
-    check_pipeline(f"y ~ {term}", {"y": range(5), "x": x}, {"x": other[:nrows]})
-    check_pipeline("x ~ y", {"y": range(nrows), "x": x[:nrows]}, {"y": x}, weights=other[:nrows])
+def count_accepted(strategy, attempts):
+    accepted = []
+
+    @quick
+    @given(strategy)
+    def run(example):
+        accepted.append(sum(attempts(example)))
+
+    run()
+    return sum(accepted)
+
+
+def test_any_text():
+    def attempts(text):
+        return [check_pipeline(start + text, DATA, DATA) for start in ("", "y ~ ", "y ~ x + ")]
+
+    texts = st.text(max_size=20) | st.text("yxgs ~+-*/:^()[],=.'`\"\\%12e|!$", max_size=20)
+    assert count_accepted(texts | st.text("xgol+*: ", max_size=3), attempts) >= 20
+
+
+def test_any_expression():
+    def attempts(expression):
+        templates = ["y ~ {}", "y ~ I({})", "{} ~ x", "y ~ s(x, k={})"]
+        return [check_pipeline(text.format(expression), DATA, DATA[3:5]) for text in templates]
+
+    assert count_accepted(expressions, attempts) >= 100
+
+
+def test_any_small_frame():
+    def attempts(example):
+        term, x, other, nrows = example
+        yield check_pipeline(f"y ~ {term}", {"y": range(5), "x": x}, {"x": other[:nrows]})
+        data = {"y": range(nrows), "x": x[:nrows]}
+        yield check_pipeline("x ~ y", data, {"y": x}, weights=other[:nrows])
+
+    terms = ["x", "s(x)", "factor(x)", "poly(x, 2)", "cut(x, 2)", "ns(x, 2)", "scale(x)"]
+    examples = st.tuples(st.sampled_from(terms), columns, columns, st.integers(0, 5))
+    assert count_accepted(examples, attempts) >= 50

@@ -14,6 +14,7 @@ from gamformula.formula import Formula
 from gamformula.formula.syntax import Call, names_in, walk
 from gamformula.frame import FrameSpec, learn_frame
 from gamformula.frame.tables import find_columns
+from gamformula.frame.uses import discrete_names
 from gamformula.sources.partitioned.census import Census
 from gamformula.sources.partitioned.sample import MOST_LEVELS, Tables
 from gamformula.sources.partitioned.source import PartitionedSource
@@ -44,6 +45,9 @@ def partitioned_source(
     if not census.examples:
         raise DataError("The data have no rows.")
     reading, nrows = census.reading(found), sum(census.lengths)
+    discrete = discrete_names(formula.variables.values())
+    inputs = {k: replace(held, discrete=k in discrete) for k, held in reading.inputs.items()}
+    reading = replace(reading, inputs=inputs)
     filled = [i for i, length in enumerate(census.lengths) if length]
     starts = [0, *accumulate(census.lengths[i] for i in filled[:-1])]
     context = _used_context(formula, used.keys() - present, context or {})

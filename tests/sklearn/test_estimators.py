@@ -243,3 +243,12 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
 def test_a_numpy_false_from_a_parameter_grid_keeps_the_default_method(sim):
     estimator = GAMRegressor(robust=np.False_).fit(sim[["x1"]], sim["y"])
     assert estimator.model_.method == "REML"
+
+
+def test_the_default_formula_may_be_long():
+    names = [f"{'measurement_' * 50}{j}" for j in range(40)]
+    X = pd.DataFrame(np.random.default_rng(0).random((30, 40)), columns=names)
+    fitted = GAMRegressor().fit(X, X[names[0]] + np.sin(np.arange(30)) / 10)
+    assert len(fitted.formula_) > 20_000
+    assert fitted.score(X, X[names[0]]) > 0.5
+    assert names[-1] in str(fitted.model_.summary())

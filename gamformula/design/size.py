@@ -1,0 +1,39 @@
+"""The least size of a model that its formula implies, known before any basis is built."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+from gamformula._core.memory import require_memory
+from gamformula.formula import SmoothCall
+from gamformula.frame import Column, Factor
+from gamformula.smooths.spec import MAX_K
+from gamformula.smooths.tensor import MAX_COLUMNS
+
+
+def require_room(
+    calls: Sequence[SmoothCall], columns: Mapping[str, Column], linear: bool, limit: int | None
+) -> None:
+    """Refuse smooths whose stated dimensions alone need more memory than there is."""
+    width = n_penalties = 0
+    for call in calls:
+        by = columns[call.by] if call.by else None
+        copies = len(by.levels) - by.ordered if isinstance(by, Factor) else 1
+        width += copies * _least_width(call)
+        n_penalties += 0 if call.options.get("fx") else copies
+    require_memory(width, n_penalties, linear, limit, at_least=True)
+
+
+def _least_width(call: SmoothCall) -> int:
+    """A basis may have one column fewer than k. One that has its own objection counts for none."""
+    k, bases = (_as_tuple(call.options.get(name)) for name in ("k", "bs"))
+    if not k or "re" in bases or not all(isinstance(n, float) and 3 <= n <= MAX_K for n in k):
+        return 0
+    if call.function != "s" and len(k) == 1:
+        k *= len(_as_tuple(call.options.get("d")) or call.covariates)
+    return math.prod(int(n) - 1 for n in k) if math.prod(k) <= MAX_COLUMNS else 0
+
+
+def _as_tuple(option: object) -> tuple:
+    return option if isinstance(option, tuple) else () if option is None else (option,)

@@ -1,0 +1,37 @@
+"""What a formula does with a column decides how exactly that column has to be read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from gamformula.formula.syntax import Call, Expression, Name, names_in, walk
+
+_LABELLING = frozenset(
+    {"factor", "ordered", "as.factor", "as.ordered", "C", "interaction", "as.character", "paste"}
+    | {"paste0"}
+)
+_DISCRETE = _LABELLING | {"relevel", "droplevels", "cut", "%in%", "==", "!=", "<", ">", "<=", ">="}
+
+
+def discrete_names(expressions: Iterable[Expression]) -> set[str]:
+    """Return the names that are labelled or compared, so that their last digit can matter."""
+    return {
+        name
+        for expression in expressions
+        for node, _ in walk(expression)
+        if isinstance(node, Call) and node.bare_function in _DISCRETE
+        for name in names_in(node)
+    }
+
+
+def label_names(expressions: Iterable[Expression]) -> set[str]:
+    """Return the names that only ever give labels, as `id` does in ``factor(id)``."""
+    labels, others = set(), set()
+    for expression in expressions:
+        if isinstance(expression, Name):
+            others.add(expression.name)
+        for node, _ in walk(expression):
+            if isinstance(node, Call):
+                found = labels if node.bare_function in _LABELLING else others
+                found.update(a.name for a in node.arguments if isinstance(a, Name))
+    return labels - others
