@@ -7,6 +7,7 @@ from typing import Any
 
 from gamformula._core.keywords import FITTING, refusing_unknown
 from gamformula._core.progress import Progress
+from gamformula.design.size import require_room
 from gamformula.errors import require_flags, warn
 from gamformula.families import Family, resolve_family
 from gamformula.fit import stages
@@ -113,6 +114,7 @@ def gam(
     parsed, spec, source = stages.read_data(
         formula, data, family, weights=weights, offset=offset, na_action=na_action, context=context
     )
+    require_room(parsed.smooths, source.frame.columns, family.is_linear, settings.control.max_bytes)
     layout = stages.learn_layout(parsed, spec, source, knots)
     with stages.open_rows(parsed, source, layout, settings, bar) as rows:
         first = stages.first_pass(rows, layout, family)

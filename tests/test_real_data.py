@@ -199,7 +199,7 @@ def test_terms_intercept_and_offset_add_up(fit, linear):
         ("I(log(x).real)", "log(x).real"),
         ("I(__import__('os').mkdir('ran'))", "__import__"),
         ("I(open('ran', 'w'))", "open"),
-        pytest.param("x + " * 10_000 + "x", "20,000", id="long"),
+        pytest.param("x + " * 60_000 + "x", "100,000", id="long"),
         pytest.param("(" * 5000 + "x" + ")" * 5000, "64", id="deep"),
         ("s(x, k=1e9)", "k="),
         ("s(x, df=1:1e12)", "10,000"),

@@ -26,7 +26,8 @@ def discrete_names(expressions: Iterable[Expression]) -> set[str]:
 
 def label_names(expressions: Iterable[Expression]) -> set[str]:
     """Return the names that only ever give labels, as `id` does in ``factor(id)``."""
-    labels, others = set(), set()
+    labels: set[str] = set()
+    others: set[str] = set()
     for expression in expressions:
         if isinstance(expression, Name):
             others.add(expression.name)

@@ -8,11 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gamformula import FitError
+from gamformula import FitError, gam
 from gamformula._core import memory
-from gamformula.design.size import require_room
-from gamformula.formula import parse_formula
-from gamformula.frame import learn_frame
 
 
 @pytest.mark.parametrize(
@@ -72,9 +69,9 @@ def test_windows(monkeypatch):
         ("te(x0, x1, k=61) + ti(x2, x3, k=c(51, 41), by=g)", "23,600"),
     ],
 )
-def test_the_formula_alone_can_show_that_a_model_is_too_large(terms, least):
+def test_the_formula_alone_can_show_that_a_model_is_too_large(monkeypatch, terms, least):
     data = pd.DataFrame(np.random.default_rng(0).random((3000, 11))).add_prefix("x")
     data["g"] = pd.Categorical(np.arange(3000) % 10)
-    formula = parse_formula(f"x10 ~ {terms}", data.columns)
+    monkeypatch.setattr("gamformula.sources.source.Source.learn_smooths", None)  # no basis is built
     with pytest.raises(FitError, match=f"at least {least} coefficients"):
-        require_room(formula.smooths, learn_frame(formula, data)[1].columns, True, 2**34)
+        gam(f"x10 ~ {terms}", data, control={"max_bytes": 2**34})
