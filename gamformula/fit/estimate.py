@@ -9,6 +9,8 @@ from functools import partial
 
 import numpy as np
 
+from gamformula._core.arrays import Array
+from gamformula.design.blocks import Block
 from gamformula.errors import FitError
 from gamformula.fit.boundary import anchored, count_at_edge
 from gamformula.fit.control import Control
@@ -20,9 +22,11 @@ from gamformula.fit.newton import Search
 from gamformula.fit.parameters import Parameters
 from gamformula.fit.pirls import Loss, RunawayError
 from gamformula.fit.problem import Problem, first_working_model
-from gamformula.fit.result import Convergence, Fit, posterior_of
+from gamformula.fit.result import Convergence, Fit, OtherMinimum, posterior_of
 from gamformula.fit.selection import Selection
-from gamformula.fit.statistics import Fitted
+from gamformula.fit.statistics import Fitted, Statistics
+
+_VISIBLE = 0.5  # standard errors
 
 
 def estimate(
@@ -97,6 +101,7 @@ def _fit(problem: Problem, method: Method, search: Search) -> Fit:
     fitted = Fitted(rows, loss.family, loss.basis @ coef, block_root, system.trace, is_anchored)
     directions = problem.parameters.directions(sensitivity.size - len(problem.penalties))
     statistics = problem.statistics(fitted, method, _criterion_scale(problem, method, search))
+    other = _other_minimum(problem, search, fitted, statistics)
     return Fit(
         coef=coordinates.basis @ coef,
         family=loss.family,
@@ -105,12 +110,38 @@ def _fit(problem: Problem, method: Method, search: Search) -> Fit:
         score=float(search.point.jet.value),
         posterior=posterior_of(gram, problem.to_blocks, root, block_root),
         statistics=statistics,
-        convergence=convergence_of(search),
+        convergence=replace(convergence_of(search), other_minimum=other),
         rank=len(coef),
         aliased=coordinates.aliased,
         estimated=problem.parameters.links,
         coef_slopes=coordinates.basis @ (sensitivity.coef_slopes @ directions),
+        null_directions=coordinates.null_directions,
     )
+
+
+def _other_minimum(
+    problem: Problem, search: Search, fitted: Fitted, statistics: Statistics
+) -> OtherMinimum | None:
+    """Return the lowest of the other minima whose fit is visibly different, if there is one."""
+    if statistics.is_exact or statistics.n_at_boundary:  # standard errors mean nothing then
+        return None
+    for point in sorted(search.other_minima, key=lambda point: point.jet.value):
+        solution = point.state.solution
+        change = problem.loss.basis @ solution.model.coef - fitted.coef
+        covariance = statistics.scale * (fitted.root @ fitted.root.T)
+        distance = fitted.rows.reduce(partial(_largest_move, change, covariance), max)
+        if distance >= _VISIBLE:
+            sp = np.empty(len({block.parameter for block in problem.penalties}))
+            sp[[block.parameter for block in problem.penalties]] = problem.sp(solution.penalty)
+            return OtherMinimum(sp, float(point.jet.value), distance)
+    return None
+
+
+def _largest_move(change: Array, covariance: Array, block: Block) -> float:
+    variance = block.matrix.quadratic(covariance)
+    counted = (variance > 0) & (block.weights > 0)
+    moves = np.abs(block.matrix.dot(change))[counted] / np.sqrt(variance[counted])
+    return float(moves.max(initial=0))
 
 
 def _criterion_scale(problem: Problem, method: Method, search: Search) -> float | None:

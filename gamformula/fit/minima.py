@@ -41,7 +41,11 @@ def lowest_minimum(
     def restart(log_sp: Array, allowance: float = math.inf) -> Search:
         x = np.append(np.clip(log_sp, parameters.lower, parameters.upper), best.point.x[size:])
         point = objective(x, start if best.failure else best.point)
-        if point is None or _excess(point, best.point) > allowance:
+        if point is None:
+            return best
+        if not minimizer.is_concave(point):  # a flat end may itself be a minimum worth telling of
+            allowance = max(allowance, _NEARLY_EQUAL)
+        if _excess(point, best.point) > allowance:
             return best
         point = rough.newton(objective, point).point
         if best.failure or _excess(point, best.point) < -_CLEARLY_LOWER:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -10,6 +10,25 @@ from gamformula._core.arrays import Array, Matrix
 from gamformula.algebra.linalg import gram_root
 from gamformula.families import Family
 from gamformula.fit.statistics import Statistics
+
+
+@dataclass(frozen=True, eq=False)
+class OtherMinimum:
+    """A second minimum of the criterion, nearly as low as the fit's, with a visibly different fit.
+
+    Attributes
+    ----------
+    sp : numpy.ndarray
+        Its smoothing parameters, in the order of the model's own.
+    score : float
+        The criterion there.
+    distance : float
+        The largest change of a row's linear predictor, in its standard errors.
+    """
+
+    sp: Array
+    score: float
+    distance: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +53,9 @@ class Convergence:
         Steps of the last P-IRLS run, which starts from the run before it.
     pirls_trace : tuple of float
         The penalized deviance at each of those steps.
+    other_minimum : OtherMinimum or None
+        A second minimum that the search came upon, if it is nearly as low and its fit is visibly
+        different. It has ``sp``, ``score`` and ``distance``.
     """
 
     converged: bool
@@ -44,6 +66,7 @@ class Convergence:
     trace: tuple[float, ...]
     pirls_iterations: int
     pirls_trace: tuple[float, ...]
+    other_minimum: OtherMinimum | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,3 +110,6 @@ class Fit:
     aliased: tuple[int, ...]  # a column for each direction that could not be estimated
     estimated: Array  # penalties by estimated smoothing parameters: 1 where one sets the other
     coef_slopes: Array  # d coef by each searched variable but the scale
+    _: KW_ONLY
+    # Columns n, such that a row x of the model matrix with |x n| > 1 cannot be estimated.
+    null_directions: Array | None = None

@@ -21,12 +21,13 @@ from gamformula.fit.statistics import Statistics
 from gamformula.frame import Frame
 from gamformula.inference import concurvity, residuals, tables
 from gamformula.inference.basis_check import basis_table
+from gamformula.inference.estimability import Aliases
 from gamformula.inference.unconditional import corrected_edf, correction_root
 from gamformula.inference.variance_components import variance_components
 from gamformula.model.base import read_only
 from gamformula.model.diagnostics import Diagnostics
 from gamformula.model.effects import Effects
-from gamformula.model.notes import cautions
+from gamformula.model.notes import alias_names, cautions, other_minimum
 from gamformula.model.plots import Plots
 from gamformula.model.prediction import Predictor, require_level
 from gamformula.model.responses import Responses
@@ -152,7 +153,12 @@ class GAM(Diagnostics, Effects, Plots, Saving):
             n_dropped=self._n_dropped,
             rank=design.size - len(fit.aliased),
             n_coef=design.size,
-            notes=(*periods, *untested, *(message for message, _ in cautions(design, fit))),
+            notes=(
+                *periods,
+                *untested,
+                *other_minimum(design, fit),
+                *(message for message, _ in cautions(design, fit)),
+            ),
         )
 
     @refusing_unknown()
@@ -222,6 +228,12 @@ class GAM(Diagnostics, Effects, Plots, Saving):
         return Predictor(self._design.terms, self._fit.coef, root, self._fit.family)
 
     @property
+    def _aliases(self) -> Aliases | None:
+        if not self._fit.aliased or self._fit.null_directions is None:
+            return None
+        return Aliases(alias_names(self._design, self._fit), self._fit.null_directions)
+
+    @property
     def _statistics(self) -> Statistics:
         return self._fit.statistics
 
@@ -257,6 +269,7 @@ class GAM(Diagnostics, Effects, Plots, Saving):
         return [
             f"Method: {self.method}   Score: {self.score:.7g}   Scale: {self.scale:.5g}",
             *describe_convergence(self._fit.convergence),
+            *other_minimum(self._design, self._fit),
             f"Model rank = {size - len(self._fit.aliased)} / {size}",
         ]
 

@@ -27,7 +27,7 @@ def cautions(design: Design, fit: Fit) -> Iterator[tuple[str, type[GAMWarning]]]
         )
         yield message, ConvergenceWarning
     if fit.aliased:
-        yield _aliases(design, fit), GAMWarning
+        yield aliased(list(dict.fromkeys(alias_names(design, fit)))), GAMWarning
     if isinstance(fit, RobustFit):
         yield from _robust_cautions(fit)
     else:
@@ -85,21 +85,35 @@ def _robust_cautions(fit: RobustFit) -> Iterator[tuple[str, type[GAMWarning]]]:
         yield message, GAMWarning
 
 
-def _aliases(design: Design, fit: Fit) -> str:
+def alias_names(design: Design, fit: Fit) -> list[str]:
+    """Name each direction that was held at zero."""
     owners = [term for term in design.terms for _ in range(term.size)]
-    names = dict.fromkeys(
+    return [
         f"an unpenalized part of {owners[column].label}"
         if owners[column].smooth
         else design.names[column]
         for column in fit.aliased
-    )
-    return aliased(list(names))
+    ]
+
+
+def other_minimum(design: Design, fit: Fit) -> list[str]:
+    """Tell of a second minimum, in a line or none. It is no fault, and so gives no warning."""
+    if (other := fit.convergence.other_minimum) is None:
+        return []
+    free = sorted({b.parameter for b in design.with_fixed({}).penalties if b.is_estimated})
+    sp = ", ".join(f"{value:.4g}" for value in other.sp[free])
+    return [
+        f"The {fit.method} score has another minimum nearly as low, {other.score:.6g} against "
+        f"{fit.score:.6g}, whose fit differs by up to {other.distance:.1f} standard errors. "
+        f"Another program, such as mgcv, may stop there. To see that fit, give sp=[{sp}]."
+    ]
 
 
 def aliased(names: list[str]) -> str:
     """Say which columns were set to zero."""
     listed = ", ".join(names[:_MOST_LISTED]) + (", ..." if len(names) > _MOST_LISTED else "")
     return (
-        f"Aliased with earlier terms, and so set to zero: {listed}. The fitted values are not "
-        "affected. To give each coefficient a meaning, remove the term that is repeated."
+        f"Aliased with earlier terms, or without data, and so set to zero: {listed}. The fitted "
+        "values are not affected. To give each coefficient a meaning, remove the term that is "
+        "repeated, or merge the levels whose cell is empty."
     )

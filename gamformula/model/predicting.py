@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,6 +16,7 @@ from gamformula._core.keywords import PREDICTING, SIMULATING, refusing_unknown
 from gamformula.design.terms import INTERCEPT, Term, TermList
 from gamformula.errors import GAMError, require_choice, require_flags, warn
 from gamformula.frame import Frame
+from gamformula.inference.estimability import Aliases
 from gamformula.inference.predictive import depends_on_weights, require_distribution
 from gamformula.model.base import AdditiveModel
 from gamformula.model.prediction import BAND, Predictor, new_frame, require_level, terms_without
@@ -157,6 +158,11 @@ class Predicting(AdditiveModel):
         draws = partial(responses.draws, coefs, scales)
         return source.random_per_row(draws, range(n), predictor.layout, seed)
 
+    @property
+    def _aliases(self) -> Aliases | None:
+        """The directions that the fitted rows did not inform, if there are any."""
+        return None
+
     def _require_coefficients(self, purpose: str) -> None:
         """Refuse, in a model whose smooths have no coefficients, what needs them."""
 
@@ -179,6 +185,8 @@ class Predicting(AdditiveModel):
         if newdata is None:
             return self._source
         prepare = partial(new_frame, self._spec, terms, with_offset)
+        if with_offset and self._aliases:
+            prepare = partial(_watching_aliases, self._aliases, terms, prepare)
         columns = {*self._spec.inputs, *filter(None, self._spec.arguments.values())}
         if weighted:
             prepare = partial(with_weights, self._spec, self._formula.response, weights, prepare)
@@ -200,6 +208,13 @@ class Predicting(AdditiveModel):
         if type == "link":
             return (predictor.link_band, BAND) if banded else (predictor.link, "fit")
         return (predictor.response_band, BAND) if banded else (predictor.response, "fit")
+
+
+def _watching_aliases(
+    aliases: Aliases, terms: list[Term], prepare: Callable[[Any], Frame], data: Any
+) -> Frame:
+    aliases.warn_of(terms, frame := prepare(data))
+    return frame
 
 
 def _watching_overflow(function: RowFunction, frame: Frame) -> Array:

@@ -133,13 +133,15 @@ RECORDS: dict[type, Record] = {
     result.Fit: Record(
         "gam.fit",
         "coef family sp method score posterior statistics convergence rank aliased estimated "
-        "coef_slopes",
+        "coef_slopes null_directions",
     ),
     result.Posterior: Record("gam.posterior", "root score_variance gram_root edf edf1"),
     result.Convergence: Record(
         "gam.convergence",
-        "converged reason iterations gradient hessian trace pirls_iterations pirls_trace",
+        "converged reason iterations gradient hessian trace pirls_iterations pirls_trace "
+        "other_minimum",
     ),
+    result.OtherMinimum: Record("gam.other_minimum", "sp score distance"),
     Huber: Record("robust.huber", "c"),
     Equation: Record("robust.equation", "family c scale repeats"),
     RobustFit: Record(

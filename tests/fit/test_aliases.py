@@ -98,3 +98,25 @@ def test_spline_columns_with_no_data_under_them(gap):
     assert model.edf == pytest.approx(np.linalg.matrix_rank(x, tol=1e-10))
     np.testing.assert_allclose(model.fitted, x @ inverse @ data.y, atol=1e-6)
     assert model.vcov().loc["z", "z"] == pytest.approx(model.scale * inverse[1] @ inverse[1])
+
+
+@pytest.mark.parametrize(
+    ("terms", "data", "inside", "outside"),
+    [
+        ("a * b", EMPTY_CELL, {"a": "q", "b": "v"}, {"a": "q", "b": "w"}),
+        ("a * b", SIM.query("a == 'q' or b != 'u'"), {"a": "p", "b": "v"}, {"a": "p", "b": "u"}),
+        ("z + u", SIM.assign(u=3 * SIM.z + 1e6), {"z": 9, "u": 1e6 + 27}, {"z": 9, "u": 1e6 + 28}),
+        ("s(x2, by=b)", SIM.assign(w=SIM.b.ne("u")), {"b": "v", "x2": 2}, {"b": "u", "x2": 0.1}),
+    ],
+)
+@pytest.mark.parametrize("robust", [False, True])
+def test_predicting_warns_only_where_an_alias_matters(terms, data, inside, outside, robust):
+    with pytest.warns(GAMWarning, match="set to zero"):
+        model = gam(f"y ~ {terms} + x1 + s(x1)", data, weights="w", robust=robust)
+    with warnings.catch_warnings(action="error"):
+        model.predict(data[data.w > 0], se_fit=True)
+        model.predict(pd.DataFrame([inside]).assign(x1=3.0))
+    new = pd.DataFrame([inside, outside]).assign(x1=0.5)
+    for call in (model.predict, lambda rows: model.simulate(newdata=rows, kind="fitted")):
+        with pytest.warns(GAMWarning, match="cannot be estimated"):
+            call(new)

@@ -1,10 +1,12 @@
 """The search ends at a minimum, whatever the number of rows, and tells of a second one."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from gamformula import Control, gam
+from gamformula import Control, gam, load_dataset
 from gamformula.algebra.jet import Jet
 from gamformula.fit.newton import Minimizer, Point
 
@@ -36,3 +38,34 @@ def test_many_rows_end_where_a_far_tighter_search_does(seed):
     assert np.abs(usual.convergence.gradient).max() <= 0.5e-5
     assert usual.score == pytest.approx(tight.score, abs=3e-5)
     assert usual.edf == pytest.approx(tight.edf, abs=5e-3)
+
+
+def two_readings(seed):
+    """A line with a fast ripple, which a smooth can follow or take for noise."""
+    rng = np.random.default_rng(seed)
+    x = np.linspace(0, 1, 150)
+    return pd.DataFrame({"x": x, "y": x + 0.14 * np.sin(40 * x) + rng.normal(0, 0.3, 150)})
+
+
+def test_a_second_minimum_is_reported_with_an_sp_that_gives_it():
+    models = [gam("y ~ s(x, k=30)", two_readings(seed)) for seed in range(12)]
+    reported = [(seed, m) for seed, m in enumerate(models) if m.convergence.other_minimum]
+    assert 2 <= len(reported) < len(models)
+    for seed, model in reported:
+        other, text = model.convergence.other_minimum, " ".join(model.summary().notes)
+        sp = float(re.search(r"another minimum.*sp=\[(.*)\]", text)[1])
+        assert "another minimum" in str(model.check(plot=False))
+        there = gam("y ~ s(x, k=30)", two_readings(seed), sp=[sp])
+        assert there.score == pytest.approx(other.score, rel=1e-6)
+        assert model.score - 1e-5 < there.score < model.score * (1 + 4 / 150)
+        assert min(model.score_at(sp * 1.5), model.score_at(sp / 1.5)) > there.score - 1e-7
+        band = model.predict(se_fit=True)
+        moved = ((there.fitted - band["fit"]).abs() / band["se"]).max()
+        assert moved == pytest.approx(other.distance, rel=1e-2)
+
+
+@pytest.mark.parametrize("method", ["GCV", "REML"])
+def test_one_minimum_gives_no_note(method):
+    model = gam("accel ~ s(times, k=20)", load_dataset("mcycle"), method=method)
+    assert model.convergence.other_minimum is None
+    assert not model.summary().notes

@@ -122,6 +122,7 @@ def _fit(problem: Problem, method: Method, state: Alternation, search: Search) -
         aliased=coordinates.aliased,
         estimated=problem.parameters.links,
         coef_slopes=coordinates.basis @ slopes,
+        null_directions=coordinates.null_directions,
         equation=equation,
         information_root=root,
         variance_ratio=inflation * ratio,

@@ -1,0 +1,45 @@
+"""Predictions that depend on an alias, which the data could not estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gamformula._core.arrays import Array, Indices
+from gamformula.design.terms import Term
+from gamformula.errors import warn
+from gamformula.frame import Frame
+
+_ROWS = 8192
+
+
+@dataclass(frozen=True, eq=False)
+class Aliases:
+    """The directions that were held at zero, as `fit.aliases.Informed.null` has them."""
+
+    names: Sequence[str]
+    directions: Array
+
+    def warn_of(self, terms: Sequence[Term], frame: Frame) -> None:
+        """Warn if the sum of some terms, at some row, is not determined by the fitted rows."""
+        for start in range(0, frame.nrows, _ROWS):
+            if len(involved := self._involved(terms, frame.rows(start, start + _ROWS))):
+                warn(
+                    "Some of these values cannot be estimated: they depend on "
+                    f"{self.names[involved[0]]}, about which the fitted rows say nothing. They "
+                    "take it to be zero, so they and their standard errors are arbitrary. Leave "
+                    "those rows out, or fit a model without the alias."
+                )
+                return
+
+    def _involved(self, terms: Sequence[Term], frame: Frame) -> Indices:
+        products = np.zeros((frame.nrows, len(self.names)))
+        for term in terms:
+            if (own := self.directions[term.columns]).any():
+                with np.errstate(all="ignore"):
+                    products += term.matrix(frame.columns, frame.nrows) @ own
+        if frame.complete is not None:
+            products = products[frame.complete]
+        return np.flatnonzero((np.abs(products) > 1).any(axis=0))
