@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +12,7 @@ from scipy.sparse import csr_array
 
 from gamformula._core.arrays import Array, Indices, Matrix
 from gamformula.smooths.basis import Columns
+from gamformula.smooths.kernels import monomial_exponents, monomials
 
 
 class Function(Protocol):
@@ -122,22 +122,18 @@ class Monomials:
         centres, spans = np.array([(np.median(x), np.ptp(x)) for x in columns]).T
         return cls(centres, spans, degree)
 
+    @cached_property
+    def exponents(self) -> Indices:
+        """The powers of each covariate, a monomial a row."""
+        exponents = monomial_exponents(len(self.spans), self.degree + 1)
+        return exponents[np.argsort(exponents.sum(axis=1), kind="stable")]
+
     def __call__(self, columns: Columns, axis: int = 0, order: int = 0) -> Array:
-        powers = exponents(len(columns), self.degree)
-        matrix = np.ones((len(columns[0]), len(powers)), order="F")
-        for k, x in enumerate(columns):
-            t, lowered = (x - self.centres[k]) / self.spans[k], order * (k == axis)
-            for column, power in zip(matrix.T, powers, strict=True):
-                column *= math.perm(power[k], lowered) * t ** max(power[k] - lowered, 0)
+        points = (np.column_stack(columns) - self.centres) / self.spans
+        matrix = monomials(points, self.exponents, axis, order)
         for _ in range(order):
             matrix /= self.spans[axis]
         return matrix
-
-
-def exponents(dimension: int, degree: int) -> list[tuple[int, ...]]:
-    """Return the powers of each covariate in every monomial up to a degree, the lowest first."""
-    every = itertools.product(range(degree + 1), repeat=dimension)
-    return sorted((powers[::-1] for powers in every if sum(powers) <= degree), key=sum)
 
 
 @dataclass(frozen=True, eq=False)

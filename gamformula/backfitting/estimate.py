@@ -38,7 +38,7 @@ class Problem:
 
     response: Response
     parametric: Array
-    constant: Array | None  # the parametric coefficients that give a column of ones
+    ones: range  # the parametric columns that add up to one; empty if there is no constant
     smoothers: Sequence[Smoother]
 
     @cached_property
@@ -56,14 +56,7 @@ class Problem:
     @cached_property
     def joint(self) -> Independent:
         """The independent columns of `matrix`."""
-        return self.independent(self.matrix)
-
-    def independent(self, matrix: Array) -> Independent:
-        """Return the independent columns of a matrix that begins with the parametric ones."""
-        if self.constant is None:
-            return Independent.of(matrix)
-        padding = matrix.shape[1] - len(self.constant)
-        return Independent.of(matrix, np.pad(self.constant, (0, padding)))
+        return Independent.of(self.matrix, self.ones)
 
 
 def estimate(
@@ -153,10 +146,8 @@ def _stacked_loadings(
     problem: Problem, joint: Array, bases: Sequence[FittedBasis], loadings: Sequence[Array]
 ) -> Loadings:
     """Stack the coefficients. Each smooth is centred, so its mean moves into the constant."""
-    parametric = joint[: problem.parametric.shape[1]].copy()
-    for basis, loading in zip(bases, loadings, strict=True):
-        assert problem.constant is not None
-        parametric += np.outer(problem.constant, basis.means @ loading)
+    means = sum(basis.means @ loading for basis, loading in zip(bases, loadings, strict=True))
+    parametric = (joint + np.outer(problem.joint.constant, means))[: problem.parametric.shape[1]]
     return Loadings(np.vstack([parametric, *loadings]), tuple(bases))
 
 
@@ -184,7 +175,9 @@ def _term_fit(
     bend, nonlinear_df = solution.sweep.parts[j], extra_df
     if smoother.monomials.degree != 1:
         line = Monomials.of(smoother.columns, 1)(smoother.columns)[:, 1:]
-        null = problem.independent(np.hstack([np.delete(problem.matrix, place, axis=1), line]))
+        null = Independent.of(
+            np.hstack([np.delete(problem.matrix, place, axis=1), line]), problem.ones
+        )
         joint = Projection(null.standard, weights)
         bend = bend + problem.matrix[:, place] @ coef[place]
         nonlinear_df += len(problem.joint.kept) - len(null.kept)
@@ -212,11 +205,10 @@ def _statistics(problem: Problem, solution: Solution, edf: float) -> Statistics:
     block = Block(*rows, 0, {}, lambda: matrix)
     root = solution.cycle.joint.solve(np.eye(len(solution.coef)))
     coef, root = np.append(solution.coef, 1.0), np.pad(root, ((0, 1), (0, 0)))
-    survey = InitialSums(*initial_sums(family, block))
     return statistics_of(
         Fitted(MemoryRows([lambda: block], 1), family, coef, root, edf),
-        survey,
+        InitialSums(*initial_sums(family, block)),
         known_scale=response.known_scale,
         criterion_scale=None,
-        intercept=problem.constant is not None,
+        intercept=bool(problem.ones),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +11,7 @@ from scipy.linalg import qr, solve_triangular
 from gamformula._core.arrays import Array, Indices
 from gamformula.algebra.linalg import triangle
 from gamformula.errors import DataError
-
-_ALIASED = 1e-9  # of a column's spread
-_ROUNDING = 1e-14  # of its size
+from gamformula.fit.aliases import split_aliases
 
 
 class Projection:
@@ -45,39 +44,31 @@ class Projection:
 
 @dataclass(frozen=True, eq=False)
 class Independent:
-    """A matrix's independent columns, centred and scaled."""
+    """A matrix's independent columns, centred and scaled. The others' coefficients are zero."""
 
     standard: Array
     kept: Indices
-    to_own: Array  # takes coefficients of `standard` to those of the matrix; aliased ones are zero
+    to_own: Array  # takes coefficients of `standard` to those of the matrix
+    constant: Array  # the coefficients that give a column of ones; zeros if none were given
+    null: Array  # the aliased directions, scaled as `split_aliases` does
 
     @classmethod
-    def of(cls, matrix: Array, constant: Array | None = None) -> Independent:
-        """Keep each column that earlier ones do not span. ``matrix @ constant`` is all ones."""
+    def of(cls, matrix: Array, ones: Sequence[int] = ()) -> Independent:
+        """Keep each column that earlier ones do not span. The columns `ones` add up to one."""
         size = np.abs(matrix).max(axis=0, initial=0.0)
         if size.max(initial=0) > 1e150:
             raise DataError("The squares of a linear term overflow. Express it in other units.")
         size[size == 0] = 1
-        means = np.zeros(len(size))
-        to_own = np.eye(len(size))
-        if constant is not None:
-            later = np.arange(len(size)) > np.flatnonzero(constant)[-1]
-            means = later * matrix.mean(axis=0)
-            to_own -= np.outer(constant, means)
+        identity, place = np.eye(len(size)), np.arange(len(size))
+        means = (place > max(ones, default=len(size))) * matrix.mean(axis=0)
         standard = (matrix - means) / size
-        kept = _independent(triangle(standard), _ROUNDING * np.sqrt(len(matrix)))
-        return cls(np.asfortranarray(standard[:, kept]), kept, (to_own / size)[:, kept])
-
-
-def _independent(matrix: Array, rounding: float) -> Indices:
-    """Gram-Schmidt, twice over, in the columns' own order."""
-    basis = np.empty((min(matrix.shape), len(matrix)))
-    kept: list[int] = []
-    for number, column in enumerate(matrix.T):
-        known, rest = basis[: len(kept)], column
-        for _ in range(2):
-            rest = rest - (known @ rest) @ known
-        if (length := np.linalg.norm(rest)) > _ALIASED * np.linalg.norm(column) + rounding:
-            basis[len(kept)] = rest / length
-            kept.append(number)
-    return np.array(kept, dtype=np.intp)
+        root, lengths = triangle(standard), np.linalg.norm(matrix / size, axis=0)
+        kept, _, _, null = split_aliases(root, identity, lengths, len(matrix))
+        # Some of `ones` may be aliased, as a level without weight is. Others take their share.
+        constant, aliased = np.isin(place, ones).astype(float), np.delete(place, kept)
+        null = null / size[:, None]
+        constant -= null @ (constant[aliased] / null[aliased].diagonal())
+        constant[aliased] = 0
+        uncentre = identity - np.outer(constant, means)
+        columns, to_own = np.asfortranarray(standard[:, kept]), (uncentre / size)[:, kept]
+        return cls(columns, place[kept], to_own, constant, uncentre @ null)

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_string_dtype
 
 from gamformula._core.arrays import Array
 from gamformula.backfitting.estimate import Problem
 from gamformula.backfitting.response import Response, RobustResponse
 from gamformula.backfitting.result import Recipe
 from gamformula.design.parametric import ParametricColumns
+from gamformula.design.term_options import finite_numbers, term_options
 from gamformula.errors import DataError, FormulaError, GAMError, suggest
 from gamformula.families import Family
+from gamformula.fit.arguments import given_sp
 from gamformula.fit.robust.equation import Equation, are_single_draws
 from gamformula.formula import SmoothCall
 from gamformula.frame import Factor, Frame
@@ -74,9 +76,7 @@ def _recipe(call: SmoothCall, custom: Any) -> Recipe:
             "the term a smoother with smoothers=, or fit with gam()."
         )
     if call.function == "s":
-        df, sp = _number(call, "df"), _number(call, "sp")
-        if df is not None and sp is not None:
-            raise FormulaError(f"{label}: df= sets the smoothness, so leave out sp=.")
+        df, sp = term_options(call).df, _number(call, "sp")
         return replace(recipe, df=df, sp=None if sp is None or sp < 0 else sp)
     span, degree = _number(call, "span"), _number(call, "degree")
     if span is not None and span <= 0:
@@ -88,14 +88,7 @@ def _recipe(call: SmoothCall, custom: Any) -> Recipe:
 
 def _number(call: SmoothCall, name: str) -> float | None:
     value = call.options.get(name)
-    if value is not None and not _is_finite(value):
-        raise FormulaError(f"{call.label}: {name}={value!r} must be one finite number.")
-    return None if value is None else float(value)  # type: ignore[arg-type]
-
-
-def _is_finite(value: Any) -> bool:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return is_number and abs(value) < math.inf
+    return None if value is None else finite_numbers(call, name, value, 1)[0]
 
 
 def _custom_smoothers(calls: Sequence[SmoothCall], smoothers: Any) -> dict[str, Any]:
@@ -131,33 +124,20 @@ def _term_named(argument: str, key: object, terms: Sequence[SmoothCall | Recipe]
 
 
 def _with_sp(recipes: list[Recipe], sp: Any) -> tuple[Recipe, ...]:
+    if sp is None:
+        return tuple(recipes)
     splines = [recipe for recipe in recipes if recipe.name == "spline"]
-    if isinstance(sp, pd.Series) and pd.api.types.is_string_dtype(sp.index):
-        sp = sp.to_dict()
-    given: dict[str, Any] = {}
-    if isinstance(sp, Mapping):
-        given = {_term_named("sp", key, splines): value for key, value in sp.items()}
-    elif sp is not None:
-        values = list(sp) if pd.api.types.is_list_like(sp) else [np.asarray(sp).item()]
-        free = [recipe.label for recipe in splines if recipe.df is None and recipe.sp is None]
-        labels = free if len(values) == len(free) else [recipe.label for recipe in splines]
-        if len(values) != len(labels):
+    if isinstance(sp, Mapping) or (isinstance(sp, pd.Series) and is_string_dtype(sp.index)):
+        sp = {_term_named("sp", key, splines): value for key, value in sp.items()}
+    free = [j for j, spline in enumerate(splines) if spline.df is None and spline.sp is None]
+    for j, value in given_sp(sp, tuple(spline.label for spline in splines), free).items():
+        spline = splines[j]
+        if j not in free and spline.sp != value:
             raise GAMError(
-                f"sp has {len(values)} values, but the model has {len(free)} splines without df= "
-                f"or sp=: {', '.join(free) or 'none'}. Give one for each, None to estimate it."
+                f"The formula already sets the smoothness of {spline.label}. Give it only once."
             )
-        given = dict(zip(labels, values, strict=True))
-    return tuple(_held(recipe, given.get(recipe.label)) for recipe in recipes)
-
-
-def _held(recipe: Recipe, sp: Any) -> Recipe:
-    if sp is not None and not _is_finite(sp):
-        raise GAMError(f"sp for {recipe.label} is {sp!r}. Give a finite number or None.")
-    if sp is None or sp < 0:
-        return recipe
-    if recipe.df is not None or recipe.sp not in (None, sp):
-        raise GAMError(f"The formula already sets the smoothness of {recipe.label}. Give it once.")
-    return replace(recipe, sp=float(sp))
+        recipes[recipes.index(spline)] = replace(spline, sp=value)
+    return tuple(recipes)
 
 
 def pose(
@@ -179,8 +159,8 @@ def pose(
     offset = np.zeros(frame.nrows) if frame.offset is None else frame.offset
     rows = (y[used], weights[used], offset[used], None if trials is None else trials[used])
     blocks = [part.matrix(frame.columns, frame.nrows)[used] for part in parametric]
-    constant = _constant(blocks)
-    if recipes and constant is None:
+    ones = _adding_to_one(blocks)
+    if recipes and not ones:
         raise FormulaError(
             "Backfitting centres each smooth, so the model needs an intercept, or a factor in its "
             "place. Remove the - 1 or 0 +, or fit with gam()."
@@ -195,17 +175,17 @@ def pose(
         repeats = are_single_draws(family, response.y, response.trials)
         equation = Equation(family, settings.huber_c, known or scale, repeats)
         response = RobustResponse(family, *rows, known, equation)
-    return Problem(response, matrix, constant, smoothers), used
+    return Problem(response, matrix, ones, smoothers), used
 
 
-def _constant(blocks: list[Array]) -> Array | None:
-    """Return ones at the columns of the first term whose columns add up to one."""
-    for j, block in enumerate(blocks):
+def _adding_to_one(blocks: list[Array]) -> range:
+    """Return the columns of the first term whose columns add up to one, if there is such a term."""
+    start = 0
+    for block in blocks:
         if (block.sum(axis=1) == 1).all():
-            return np.concatenate(
-                [np.full(b.shape[1], float(k == j)) for k, b in enumerate(blocks)]
-            )
-    return None
+            return range(start, start + block.shape[1])
+        start += block.shape[1]
+    return range(0)
 
 
 def _covariate(recipe: Recipe, name: str, frame: Frame, used: Any) -> Array:

@@ -37,13 +37,16 @@ def term_options(call: SmoothCall) -> TermOptions:
         sp = tuple(-1.0 if value is None else value for value in sp)
     return TermOptions(
         id=f"{identity:.17g}" if isinstance(identity, float | int) else identity,
-        sp=None if sp is None else tuple(v if v >= 0 else None for v in _numbers(call, "sp", sp)),
-        df=None if df is None else _numbers(call, "df", df, 1)[0],
-        pc=None if pc is None else _numbers(call, "pc", pc, len(call.covariates)),
+        sp=None
+        if sp is None
+        else tuple(v if v >= 0 else None for v in finite_numbers(call, "sp", sp)),
+        df=None if df is None else finite_numbers(call, "df", df, 1)[0],
+        pc=None if pc is None else finite_numbers(call, "pc", pc, len(call.covariates)),
     )
 
 
-def _numbers(call: SmoothCall, name: str, value: object, count: int = 0) -> tuple[float, ...]:
+def finite_numbers(call: SmoothCall, name: str, value: object, count: int = 0) -> tuple[float, ...]:
+    """Return an option's numbers, of which there must be `count` unless that is zero."""
     values = value if isinstance(value, tuple) else (value,)
     finite = all(type(each) in (int, float) and math.isfinite(each) for each in values)
     if not finite or (count and len(values) != count):

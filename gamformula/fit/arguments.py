@@ -61,18 +61,24 @@ def with_given_sp(design: Design, sp: Any) -> Design:
         return design
     names = design.sp_names
     preset = {block.parameter: block for block in design.penalties if not block.is_estimated}
+    given = given_sp(sp, names, [i for i in range(len(names)) if i not in preset])
+    for number in given.keys() & preset.keys():
+        if preset[number].fixed not in (None, given[number]):
+            raise GAMError(f"The formula already sets sp for {names[number]}. Give it only once.")
+    return design.with_fixed(given)
+
+
+def given_sp(sp: Any, names: tuple[str, ...], free: list[int]) -> dict[int, float]:
+    """Return the values that `sp` fixes, by number. The formula leaves those in `free` open."""
     given = {}
-    for number, value in _by_number(sp, names, [i for i in range(len(names)) if i not in preset]):
+    for number, value in _by_number(sp, names, free):
         if value is None:
             continue
         if not isinstance(value, numbers.Real) or not math.isfinite(value):
             raise GAMError(f"sp for {names[number]} is {value!r}. Give a finite number or None.")
         if float(value) >= 0:
             given[number] = float(value)
-    for number in given.keys() & preset.keys():
-        if preset[number].fixed not in (None, given[number]):
-            raise GAMError(f"The formula already sets sp for {names[number]}. Give it only once.")
-    return design.with_fixed(given)
+    return given
 
 
 def _by_number(sp: Any, names: tuple[str, ...], free: list[int]) -> list[tuple[int, Any]]:

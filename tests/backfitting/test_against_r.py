@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gamformula import load_dataset
-from gamformula.api_backfit import backfit
+from gamformula import backfit, load_dataset
 
 CASES = json.loads(Path(__file__).with_name("gam.json").read_text())
 SURFACES = [case for case in CASES if re.search(r"lo\(\w+, \w+[,)]", case["formula"])]

@@ -7,8 +7,7 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import block_diag
 from scipy.special import expit
 
-from gamformula import ConvergenceWarning, GAMWarning, gam, load_dataset
-from gamformula.api_backfit import backfit
+from gamformula import ConvergenceWarning, GAMWarning, backfit, gam, load_dataset
 
 pytestmark = pytest.mark.filterwarnings("error")
 

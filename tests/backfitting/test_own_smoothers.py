@@ -5,8 +5,15 @@ import pickle
 import numpy as np
 import pytest
 
-from gamformula import ConvergenceWarning, FitError, GAMError, GAMWarning, load_dataset, load_model
-from gamformula.api_backfit import backfit
+from gamformula import (
+    ConvergenceWarning,
+    FitError,
+    GAMError,
+    GAMWarning,
+    backfit,
+    load_dataset,
+    load_model,
+)
 
 SIM = load_dataset("sim")[:100]
 

@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 
-from gamformula import DataError, GAMError, GAMWarning, load_dataset, load_model
-from gamformula.api_backfit import backfit
+from gamformula import DataError, GAMError, GAMWarning, backfit, load_dataset, load_model
 from gamformula.functions import anova
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from gamformula import GAMError, GAMWarning, load_dataset, load_model
-from gamformula.api_backfit import backfit
+from gamformula import GAMError, GAMWarning, backfit, load_dataset, load_model
 from gamformula.families import huber_moments
 from gamformula.fit.robust.equation import Huber
 

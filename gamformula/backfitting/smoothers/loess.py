@@ -11,19 +11,13 @@ import math
 import numpy as np
 
 from gamformula._core.arrays import Array
-from gamformula.backfitting.curves import (
-    CubicPieces,
-    Curve,
-    Function,
-    Grid,
-    exponents,
-    hermite_cubics,
-)
+from gamformula.backfitting.curves import CubicPieces, Curve, Function, Grid, hermite_cubics
 from gamformula.backfitting.smoothers.base import LinearMap, Smoother
 from gamformula.backfitting.smoothers.cells import Cells
 from gamformula.backfitting.smoothers.smoothness import TermGCV
 from gamformula.errors import FormulaError
 from gamformula.smooths.basis import Columns
+from gamformula.smooths.kernels import monomials
 
 _LEAF_SHARE = 0.2  # of a neighbourhood: the most points between two vertices of a curve
 _MARGIN = 0.005  # of the range: how far a curve's outer vertices lie beyond the data
@@ -42,7 +36,7 @@ class Loess(Smoother):
 
     def __init__(self, label: str, columns: Columns, span: float, degree: int) -> None:
         super().__init__(label, columns, degree)
-        self._span, self._exponents = span, exponents(len(columns), degree)
+        self._span, self._exponents = span, self.monomials.exponents
         if (n := len(columns[0])) * min(span, 1) < len(self._exponents) + 1:
             raise FormulaError(
                 f"{label}: span={span:g} holds too few of the {n} rows for a local polynomial of "
@@ -109,10 +103,8 @@ class Loess(Smoother):
         kernel = (1 - np.minimum(distance / self._radii(distance)[:, None], 1) ** 3) ** 3
         kernel /= (kernel @ masses)[:, None]
         weighted = kernel * masses
-        design = np.ones((len(kernel), len(self._exponents) - 1, len(masses)))
-        for row, powers in enumerate(self._exponents[1:]):
-            for offset, power in zip(offsets / spans, powers, strict=True):
-                design[:, row] *= offset**power
+        powers = monomials((offsets / spans).reshape(len(spans), -1).T, self._exponents[1:])
+        design = powers.T.reshape(-1, *kernel.shape).transpose(1, 0, 2)
         # Centring the local design leaves a constant fit wherever it is degenerate.
         means = design @ weighted[:, :, None]
         design -= means
