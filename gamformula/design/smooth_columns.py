@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -63,8 +64,8 @@ def _values(column: Column) -> np.ndarray:
     return column.codes if isinstance(column, Factor) else column
 
 
-# From the calls that share a basis and a sample of their covariates, to a summary of all the rows.
-StandIn = Callable[[Sequence[SmoothCall], list[Covariate]], list[Covariate]]
+# From the calls that share a basis and a sample of some covariates, to a summary of all the rows.
+StandIn = Callable[[Sequence[SmoothCall], tuple[Covariate, ...]], tuple[Covariate, ...]]
 
 
 def learn_smooths(
@@ -124,13 +125,13 @@ def _learn_shared(
             raise DataError(f"{' and '.join(names)} share an id, so they need the same levels.")
         values = np.concatenate([*map(_values, pooled)]) if len(names) > 1 else _values(pooled[0])
         covariates.append(Covariate(names[0], values, levels.pop(), _shared_knots(names, knots)))
-    if stand_in:
-        covariates = stand_in(calls, covariates)
+    summarize = partial(stand_in, calls) if stand_in else None
     if len(calls) == 1 or len(covariates) > 1 or covariates[0].levels:
-        return learn_basis(first.function, first.label, covariates, options), None
+        return learn_basis(first.function, first.label, covariates, options, summarize), None
     # As in mgcv, each value that the terms pool counts once.
-    x = distinct(covariates[0].values)
-    once = replace(covariates[0], values=x, counts=None)
+    (pool,) = summarize((covariates[0],)) if summarize else covariates
+    x = distinct(pool.values)
+    once = replace(pool, values=x, counts=None)
     basis = learn_basis(first.function, first.label, [once], options)
     sums = [basis.matrix(block).sum(axis=0) for block in row_blocks([x])]
     return basis, np.sum(sums, axis=0) / len(x)

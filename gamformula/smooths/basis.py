@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Protocol, TypeAlias
 
@@ -34,6 +34,9 @@ class Covariate:
         The knots that the user gave for it.
     counts : ndarray or None
         For data that are not in memory, `values` are distinct and each stands for so many rows.
+    subset : callable or None
+        For such data, ``subset(count, seed, centred)`` gives the points that mgcv would choose
+        from all the rows, with a column for each numeric covariate; or None if it needs them all.
     """
 
     name: str
@@ -41,6 +44,7 @@ class Covariate:
     levels: tuple[str, ...] | None = None
     knots: Array | None = None
     counts: Array | None = None
+    subset: Callable[[int, int, bool], Array | None] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +113,8 @@ class Basis(ABC):
 
     #: Whether `matrix` returns a SciPy CSR array.
     sparse: ClassVar[bool] = False
+    #: Whether the coefficients are independent random effects, with no knots, k or curve.
+    random_effect: ClassVar[bool] = False
     #: Whether the term takes part in the side constraints between nested terms.
     side_constrained: ClassVar[bool] = True
     #: The entries of ``xt=`` that `learn` reads; any other is refused.

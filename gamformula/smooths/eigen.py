@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
@@ -10,6 +11,21 @@ from scipy.linalg import qr
 from gamformula._core.arrays import Array, Indices
 
 Product = Callable[[Array], Array]
+
+
+class _Krylov(NamedTuple):
+    """Orthonormal rows, the matrix projected on them, and what they miss of the latest products."""
+
+    basis: Array
+    projected: Array
+    remainder: Array
+
+    def ritz_pairs(self, count: int) -> tuple[Array, Array, Array]:
+        """Return the leading values, their vectors in terms of `basis`, and their residuals."""
+        values, rotation = np.linalg.eigh(self.projected)
+        keep = _largest(values, count)
+        residuals = rotation[-len(self.remainder) :, keep].T @ self.remainder
+        return values[keep], rotation[:, keep], np.linalg.norm(residuals, axis=1)
 
 
 def leading_eigenpairs(product: Product, size: int, count: int, block: int) -> tuple[Array, Array]:
@@ -36,38 +52,59 @@ def leading_eigenpairs(product: Product, size: int, count: int, block: int) -> t
     return values, with_fixed_signs(vectors)
 
 
+def early_eigenpairs(product: Product, order: Indices, count: int) -> tuple[Array, Array]:
+    """Return the approximate eigenpairs at which mgcv's `slanczos` stops.
+
+    Its tolerance is relative to the largest eigenvalue, so under a large k the last vectors are
+    unconverged, and depend on the start and on the steps at which convergence is tested. Both were
+    measured from its results. `order` gives each row's place in the matrix as mgcv has it.
+    """
+    size, state = len(order), 1
+    start = np.array([state := (106 * state + 1283) % 6075 for _ in range(size)]) / 6075 - 0.5
+    interval = min(max(10, count // 2), max(size // 10, 1))
+    for space in _lanczos_steps(product, start[None, order], size):
+        used = len(space.basis)
+        if used == size or (used > count and (used - 1) % interval == 0):
+            values, rotation, residuals = space.ritz_pairs(count)
+            if residuals.max() < np.finfo(float).eps ** 0.5 * np.abs(values).max():
+                break
+    return values, with_fixed_signs(space.basis.T @ rotation)
+
+
 def with_fixed_signs(vectors: Array) -> Array:
     """Give each column a sign that rounding cannot change, even if the data are symmetric."""
     return vectors * np.where(_fixed_start(1, len(vectors)) @ vectors < 0, -1.0, 1.0)
 
 
 def _lanczos(product: Product, start: Array, count: int) -> tuple[Array, Array] | None:
-    """Block Lanczos with full reorthogonalization; None if the whole space would be needed."""
+    """Iterate until the pairs are exact to rounding; None if the whole space would be needed."""
     block, size = start.shape
-    capacity = min(size, 12 * count + 40 * block)
-    basis = np.empty((capacity, size))
-    projected = np.zeros((capacity, capacity))
-    latest = _orthonormal(start)
     next_check = 1.5 * count + 6 * block + 4
-    for used in range(block, capacity - block + 1, block):
+    for space in _lanczos_steps(product, start, min(size, 12 * count + 40 * block) - block):
+        if len(space.basis) >= next_check:
+            values, rotation, residuals = space.ritz_pairs(count)
+            if np.all(residuals <= 1e-10 * np.abs(values) + 1e-16 * np.abs(values).max()):
+                return values, space.basis.T @ rotation
+            next_check = 1.15 * len(space.basis)
+    return None
+
+
+def _lanczos_steps(product: Product, start: Array, capacity: int) -> Iterator[_Krylov]:
+    """Yield the growing subspaces of block Lanczos iteration with full reorthogonalization."""
+    block, size = start.shape
+    basis, projected = np.empty((capacity, size)), np.zeros((capacity, capacity))
+    latest = _orthonormal(start)
+    for used in range(block, capacity + 1, block):
         known = basis[:used]
         known[-block:] = latest
         image = product(latest)
         overlap = image @ known.T
         projected[used - block : used, :used] = overlap
         remainder = image - overlap @ known
-        if used >= next_check:
-            values, rotation = np.linalg.eigh(projected[:used, :used])
-            keep = _largest(values, count)
-            values, rotation = values[keep], rotation[:, keep]
-            residuals = np.linalg.norm(rotation[-block:].T @ remainder, axis=1)
-            if np.all(residuals <= 1e-10 * np.abs(values) + 1e-16 * np.abs(values).max()):
-                return values, known.T @ rotation
-            next_check = 1.15 * used
+        yield _Krylov(known, projected[:used, :used], remainder)
         # Twice, since the remainder may be no more than rounding error.
         latest = _orthonormal(remainder)
         latest = _orthonormal(latest - (latest @ known.T) @ known)
-    return None
 
 
 def _orthonormal(rows: Array) -> Array:

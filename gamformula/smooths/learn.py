@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,12 +18,18 @@ from gamformula.smooths.tensor import Margin, TensorProduct, require_affordable
 for _name, _cls in BUILT_IN.items():
     register_basis(_name, _cls)
 
+Summarize = Callable[[tuple[Covariate, ...]], tuple[Covariate, ...]]
+
 # As in mgcv, these give way to a thin plate spline in a margin of several covariates.
 _REPLACED_BY_THIN_PLATE = ("cr", "cs", "ps", "cp")
 
 
 def learn_basis(
-    function: str, label: str, covariates: Sequence[Covariate], options: Mapping[str, object]
+    function: str,
+    label: str,
+    covariates: Sequence[Covariate],
+    options: Mapping[str, object],
+    summarize: Summarize | None = None,
 ) -> Basis:
     """Learn the basis of a smooth term.
 
@@ -37,6 +43,9 @@ def learn_basis(
         The term's arguments, without missing values.
     options : mapping
         The values of k, bs, m, fx, xt, d, np and mc, where the formula gives them.
+    summarize : callable, optional
+        If the covariates hold only a sample of the rows, this is given those that a basis takes
+        jointly, and returns them with a summary of all the rows.
 
     Returns
     -------
@@ -45,7 +54,14 @@ def learn_basis(
     """
     given = Options(function, label, options)
     checked = _checked(label, covariates)
-    return _learn_smooth(given, checked) if function == "s" else _learn_tensor(given, checked)
+    learn = _learn_smooth if function == "s" else _learn_tensor
+    return learn(given, checked, summarize)
+
+
+def _of_all_rows(spec: SmoothSpec, summarize: Summarize | None) -> SmoothSpec:
+    if summarize is None or find_basis(spec.label, spec.bs).random_effect:
+        return spec
+    return replace(spec, covariates=summarize(spec.covariates))
 
 
 def _checked(label: str, covariates: Sequence[Covariate]) -> tuple[Covariate, ...]:
@@ -70,7 +86,9 @@ def _checked(label: str, covariates: Sequence[Covariate]) -> tuple[Covariate, ..
     return tuple(checked)
 
 
-def _learn_smooth(options: Options, covariates: tuple[Covariate, ...]) -> Basis:
+def _learn_smooth(
+    options: Options, covariates: tuple[Covariate, ...], summarize: Summarize | None
+) -> Basis:
     spec = SmoothSpec(
         options.label,
         options.one("bs", options.text, "tp"),
@@ -80,7 +98,7 @@ def _learn_smooth(options: Options, covariates: tuple[Covariate, ...]) -> Basis:
         options.one("xt", options.extras, {}),
     )
     fixed = options.one("fx", options.flag, False)
-    basis = learn_registered(spec)
+    basis = learn_registered(_of_all_rows(spec, summarize))
     if fixed and basis.sparse:
         raise FormulaError(
             f"{options.label}: bs={spec.bs!r} is a random effect and cannot have fx=TRUE. Use a "
@@ -89,16 +107,21 @@ def _learn_smooth(options: Options, covariates: tuple[Covariate, ...]) -> Basis:
     return replace(basis, penalties=()) if fixed else basis
 
 
-def _learn_tensor(options: Options, covariates: tuple[Covariate, ...]) -> Basis:
+def _learn_tensor(
+    options: Options, covariates: tuple[Covariate, ...], summarize: Summarize | None
+) -> Basis:
     specs = _margin_specs(options, covariates)
     count, interaction = len(specs), options.function == "ti"
     fixed = options.each("fx", options.flag, False, count)
     centre = options.each("mc", options.flag, interaction, count)
     by_values = options.one("np", options.flag, True)
-    require_affordable(options.label, [spec.k for spec in specs if spec.k and spec.bs != "re"])
+    sized = [spec for spec in specs if not find_basis(spec.label, spec.bs).random_effect]
+    require_affordable(options.label, [spec.k for spec in sized if spec.k])
     margins: list[Margin] = []
     for spec, centred in zip(specs, centre, strict=True):
-        margins.append(Margin.learn(spec, centre=centred, by_values=by_values))
+        margins.append(
+            Margin.learn(_of_all_rows(spec, summarize), centre=centred, by_values=by_values)
+        )
         require_affordable(options.label, [margin.size for margin in margins])
     return TensorProduct.of(options.function, margins, fixed)
 

@@ -1,11 +1,13 @@
-"""The distinct values of covariates, and evenly spread choices among them.
+"""The distinct values of covariates, and summaries of them.
 
 Nothing here depends on the order of the rows.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from gamformula._core.arrays import Array, Indices
 from gamformula.smooths.basis import Columns
 
 _BLOCK_ROWS = 8192
+_CELLS = 2**14
+_PROBES = 2000
 
 
 def distinct(x: Array) -> Array:
@@ -63,31 +67,51 @@ def tally(columns: Columns, counts: np.ndarray | None = None) -> tuple[Array, np
     return points[firsts], np.diff(edges) if counts is None else np.add.reduceat(counts, firsts)
 
 
-def without_near_ties(points: Array, counts: np.ndarray) -> tuple[Array, np.ndarray]:
+def without_near_ties(points: Array) -> Array:
     """Join the rows from `tally` that differ only by rounding error."""
     axes = [(distinct(x), x) for x in points.T]
     if any(len(values) == len(x) for values, x in axes):
-        return points, counts
-    return tally([values[positions_among(values, x)] for values, x in axes], counts)
+        return points
+    return tally([values[positions_among(values, x)] for values, x in axes])[0]
 
 
-def spread_subset(points: Array, count: int) -> Indices:
-    """Choose `count` of the rows that `tally` gave, spread as the points themselves are."""
-    total, dimension = points.shape
-    if dimension == 1:
-        # The middle of each run of neighbours. Like a typical random subset, and unlike one that
-        # starts at the extremes, this spends no basis function on a few outlying values.
-        return (2 * np.arange(count) + 1) * total // (2 * count)
-    # Cut the points into slabs of equal count along each axis in turn, then take one point from
-    # each run of neighbours. The golden ratio keeps the choice from lining up with a grid.
-    slabs = round(count ** (1 / dimension))
-    order = np.arange(total)
-    for axis in range(1, dimension):
-        cell = np.arange(total) * slabs**axis // total
-        order = order[np.lexsort((points[order, axis], cell))]
-    edges = np.arange(count + 1) * total // count
-    within = np.arange(count) * (5**0.5 - 1) / 2 % 1
-    return np.sort(order[edges[:-1] + (within * np.diff(edges)).astype(np.intp)])
+def even_ranks(total: int) -> Indices:
+    """Return the ranks of a few evenly spaced points, which show where all of them lie."""
+    return np.arange(_PROBES) * (total - 1) // (_PROBES - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A grid, whose cells' means stand for a great many points in averages of smooth functions."""
+
+    edges: list[Array]
+
+    @classmethod
+    def around(cls, probes: Array, columns: Columns) -> Cells:
+        """Cut each axis evenly, for the tails, and at the quantiles of `probes`, for the bulk."""
+        cuts = round(_CELLS ** (1 / len(columns)) - 1)  # none if there are very many covariates
+        even, quantiles = (np.linspace(0, 1, n + 2)[1:-1] for n in (cuts // 2, cuts - cuts // 2))
+        ranks = (quantiles * len(probes)).astype(np.intp)
+        pairs = zip(probes.T, columns, strict=True)
+        return cls([np.union1d(np.sort(p)[ranks], x.min() + even * np.ptp(x)) for p, x in pairs])
+
+    def sums(self, points: Array, counts: np.ndarray) -> Array:
+        """Return each cell's number of rows, then its sum of each covariate, given a `tally`."""
+        if len(self.edges) == 1:  # the points are sorted, so each cell is a run of them
+            runs = np.diff(points[:, 0].searchsorted(self.edges[0]), prepend=0, append=len(points))
+            cell = np.arange(len(runs)).repeat(runs)
+        else:
+            cell = np.zeros(len(points), dtype=np.intp)
+            for edges, x in zip(self.edges, points.T, strict=True):
+                cell = cell * (len(edges) + 1) + edges.searchsorted(x, side="right")
+        size = math.prod(len(edges) + 1 for edges in self.edges)
+        return np.array([np.bincount(cell, counts * x, size) for x in (1.0, *points.T)])
+
+    @staticmethod
+    def means(sums: Array) -> tuple[Array, Array]:
+        """Return the mean point of each cell that has rows, and its number of rows."""
+        filled = sums[:, sums[0] > 0]
+        return (filled[1:] / filled[0]).T, filled[0]
 
 
 def row_blocks(columns: Columns, rows: int = _BLOCK_ROWS) -> Iterator[list[np.ndarray]]:

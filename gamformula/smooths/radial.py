@@ -14,7 +14,7 @@ import numpy as np
 from gamformula._core.arrays import Array, Indices
 from gamformula.errors import FormulaError, warn
 from gamformula.smooths.basis import Functions, Penalty
-from gamformula.smooths.eigen import leading_eigenpairs
+from gamformula.smooths.eigen import early_eigenpairs, leading_eigenpairs
 from gamformula.smooths.kernels import (
     Kernel,
     KernelExpansion,
@@ -25,12 +25,16 @@ from gamformula.smooths.kernels import (
 )
 from gamformula.smooths.line_kernel import line_coefficients, line_product
 from gamformula.smooths.piecewise import Piecewise
-from gamformula.smooths.points import row_blocks, spread_subset, tally, without_near_ties
+from gamformula.smooths.points import Cells, even_ranks, row_blocks, tally, without_near_ties
 from gamformula.smooths.spec import MAX_K, SmoothSpec
+from gamformula.smooths.subset import choose_subset, exact_sum
 
+XT_ENTRIES = ("max.knots", "seed")
 DEFAULT_MAX_KNOTS = 2000
 # The kernel matrix of this many centres takes 800 MB.
 MAX_CENTRES = 10_000
+# Beyond so many points of one or two covariates, columns are scaled over cells of them.
+_MOST_AVERAGED = 2**15
 # A regular grid repeats eigenvalues, up to eight times in four dimensions.
 _BLOCK = 8
 # Columns whose sizes differ by more powers of ten than this are balanced.
@@ -48,32 +52,44 @@ class Sites:
     origin, unit
         The covariates' means, and the largest range of the centres along an axis.
     points, counts : ndarray
-        The distinct data points, or the subset that stands for them, and their frequencies.
+        The distinct data points, or the means of cells of them, and their frequencies.
     given : bool
         Whether the centres are the user's knots.
+    drawn : ndarray or None
+        If the eigenvectors are to stop where mgcv's do, each centre's place in the random draw.
     """
 
     centres: Array
     origin: Array
     unit: float
     points: Array
-    counts: Indices
+    counts: np.ndarray
     given: bool
+    drawn: Indices | None
 
     @classmethod
-    def learn(cls, spec: SmoothSpec) -> Sites:
-        """Take the user's knots, else the distinct points, else a well-spread subset of them."""
+    def learn(cls, spec: SmoothSpec, thin_plate: bool = False) -> Sites:
+        """Take the user's knots, else the distinct points, else mgcv's subset of them.
+
+        For a `thin_plate`, mgcv centres the covariates first, and finds eigenvectors in full.
+        """
         points, counts = tally(columns := spec.numbers(), spec.counts)
-        origin = np.array([np.average(column, weights=spec.counts) for column in columns])
-        limit, given = _max_knots(spec), _given_centres(spec)
-        if given is None and len(points) > limit:
-            chosen = spread_subset(points, limit)
-            points, counts = points[chosen], counts[chosen]
+        if spec.counts is None:
+            origin = np.array([float(exact_sum(x) / len(x)) for x in columns])
         else:
-            points, counts = without_near_ties(points, counts)
-        centres = points if given is None else given
+            origin = np.average(columns, axis=1, weights=spec.counts)
+        centres = given = _given_centres(spec)
+        drawn = None
+        if centres is None:
+            subset = _subset(spec, points, origin, centred=thin_plate)
+            centres = without_near_ties(points if subset is None else tally([*subset.T])[0])
+            if subset is not None and len(subset) == len(centres) and not thin_plate:
+                drawn = np.lexsort(subset.T[::-1])
+        if len(points) > _MOST_AVERAGED and len(columns) <= 2:
+            cells = Cells.around(points[even_ranks(len(points))], columns)
+            points, counts = Cells.means(cells.sums(points, counts))
         unit = float(np.ptp(centres, axis=0).max())
-        return cls(centres, origin, unit, points, counts, given is not None)
+        return cls(centres, origin, unit, points, counts, given is not None, drawn)
 
     @property
     def standardized(self) -> Array:
@@ -107,9 +123,12 @@ class Sites:
         """Return the leading eigenvalues and eigenvectors of the kernel matrix."""
         centres = self.standardized
         if centres.shape[1] == 1 and isinstance(kernel, Polyharmonic):
-            return leading_eigenpairs(line_product(kernel, centres[:, 0]), len(centres), count, 1)
-        matrix = kernel_matrix(kernel, centres)
-        return leading_eigenpairs(lambda rows: rows @ matrix, len(centres), count, _BLOCK)
+            product, block = line_product(kernel, centres[:, 0]), 1
+        else:
+            product, block = kernel_matrix(kernel, centres).__rmatmul__, _BLOCK
+        if self.drawn is not None:
+            return early_eigenpairs(product, self.drawn, count)
+        return leading_eigenpairs(product, len(centres), count, block)
 
     def expansion(self, kernel: Kernel, weights: Array, order: int) -> KernelExpansion:
         """Return a kernel sum for each column of `weights`, then the monomials below `order`."""
@@ -179,13 +198,25 @@ def in_data_units(
     return functions, Penalty(penalty * scale, rank, -log_kernel - math.log(scale)), False
 
 
+def _subset(spec: SmoothSpec, points: Array, origin: Array, centred: bool) -> Array | None:
+    """Return mgcv's subset in the order of its draw, or None if the points are few enough."""
+    limit, seed = _max_knots(spec), _whole_number(spec, "seed", 1, 1 - 2**31, 2**31 - 1)
+    if from_all_rows := spec.covariates[0].subset:
+        return from_all_rows(limit, seed, centred)
+    return choose_subset(points, origin * centred, limit, seed) if len(points) > limit else None
+
+
 def _max_knots(spec: SmoothSpec) -> int:
-    limit = spec.xt.get("max.knots", DEFAULT_MAX_KNOTS)
-    if not isinstance(limit, int | float) or not 3 <= limit <= MAX_CENTRES or limit % 1:
+    return _whole_number(spec, "max.knots", DEFAULT_MAX_KNOTS, 3, MAX_CENTRES)
+
+
+def _whole_number(spec: SmoothSpec, entry: str, default: int, low: int, high: int) -> int:
+    value = spec.xt.get(entry, default)
+    if not isinstance(value, int | float) or not low <= value <= high or value % 1:
         raise FormulaError(
-            f"{spec.label}: max.knots={limit!r} must be a whole number from 3 to {MAX_CENTRES}."
+            f"{spec.label}: {entry}={value!r:.60} must be a whole number from {low} to {high}."
         )
-    return int(limit)
+    return int(value)
 
 
 def _given_centres(spec: SmoothSpec) -> Array | None:

@@ -11,7 +11,6 @@ from gamformula.smooths import Covariate, learn_basis, radial
 from gamformula.smooths.eigen import leading_eigenpairs
 from gamformula.smooths.kernels import Polyharmonic, kernel_matrix
 from gamformula.smooths.line_kernel import line_product
-from gamformula.smooths.points import spread_subset, tally
 
 RNG = np.random.default_rng(4)
 X, Z = RNG.uniform(10, 14, 200), RNG.uniform(size=200)
@@ -159,15 +158,6 @@ def test_lanczos_finds_the_repeated_eigenvalues_of_a_grid():
     assert sum(multiplied) < 400
 
 
-def test_a_subset_of_a_grid_is_spread_evenly():
-    points, _ = tally(list(np.indices((100, 100)).reshape(2, -1).astype(float)))
-    chosen = points[spread_subset(points, 2000)]
-    counts = np.histogram2d(*chosen.T, bins=10, range=[(-0.5, 99.5)] * 2)[0]
-    assert len(np.unique(chosen, axis=0)) == 2000
-    assert 14 <= counts.min() <= counts.max() <= 26
-    assert len(set(chosen[:, 0])) == len(set(chosen[:, 1])) == 100
-
-
 def test_tp_resolves_the_bulk_of_the_data_beside_an_outlier(learn):
     x = np.append(Z, -1e4)
     matrix, y = learn({"x": x}).matrix([x]), np.sin(6 * x)
@@ -199,11 +189,6 @@ def test_learning_never_holds_the_whole_matrix(learn, names, options):
 def test_the_penalty_stays_definite_when_one_covariate_dwarfs_another(learn, bs):
     basis = learn({"x": np.round(X) * 1e9, "z": Z}, bs=bs, k=12)
     assert np.linalg.eigvalsh(basis.penalties[0].matrix[:9, :9])[0] > 0
-
-
-def test_a_subset_of_a_line_takes_the_middle_of_each_run(learn):
-    basis = learn({"x": np.arange(100.0)[::-1] ** 2}, xt={"max.knots": 20})
-    assert_array_equal(basis.knots[0], np.arange(2, 100, 5) ** 2)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from gamformula._core.arrays import Array
 from gamformula.errors import warn
 from gamformula.smooths.basis import FunctionBasis
 from gamformula.smooths.kernels import Polyharmonic
-from gamformula.smooths.radial import Sites, in_data_units, polyharmonic_spline
+from gamformula.smooths.radial import XT_ENTRIES, Sites, in_data_units, polyharmonic_spline
 from gamformula.smooths.spec import SmoothSpec
 
 
@@ -20,7 +20,7 @@ from gamformula.smooths.spec import SmoothSpec
 class Duchon(FunctionBasis):
     """A spline that penalizes derivatives of order m[1], weighted by frequency**(2 m[2])."""
 
-    xt_entries: ClassVar[tuple[str, ...]] = ("max.knots",)
+    xt_entries: ClassVar[tuple[str, ...]] = XT_ENTRIES
 
     @classmethod
     def learn(cls, spec: SmoothSpec) -> Duchon:

@@ -15,6 +15,7 @@ from gamformula.smooths.bases.re import require_few_enough
 from gamformula.smooths.basis import Basis, Columns, Penalty
 from gamformula.smooths.eigen import with_fixed_signs
 from gamformula.smooths.points import row_blocks
+from gamformula.smooths.radial import XT_ENTRIES
 from gamformula.smooths.registry import learn_registered
 from gamformula.smooths.spec import SmoothSpec
 
@@ -41,7 +42,7 @@ class FactorSmooth(Basis):
 
     sparse: ClassVar[bool] = True
     side_constrained: ClassVar[bool] = False
-    xt_entries: ClassVar[tuple[str, ...]] = ("bs", "max.knots")
+    xt_entries: ClassVar[tuple[str, ...]] = ("bs", *XT_ENTRIES)
 
     @classmethod
     def learn(cls, spec: SmoothSpec) -> Basis:

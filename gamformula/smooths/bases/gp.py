@@ -14,7 +14,7 @@ from gamformula.errors import FormulaError, warn
 from gamformula.smooths.basis import FunctionBasis
 from gamformula.smooths.kernels import squared_distances
 from gamformula.smooths.points import row_blocks
-from gamformula.smooths.radial import Sites, in_data_units
+from gamformula.smooths.radial import XT_ENTRIES, Sites, in_data_units
 from gamformula.smooths.spec import SmoothSpec
 
 SPHERICAL, POWER_EXPONENTIAL = 1, 2
@@ -66,7 +66,7 @@ class Correlation:
 class GaussianProcess(FunctionBasis):
     """The leading eigenfunctions of a correlation, then an unpenalized level and linear trend."""
 
-    xt_entries: ClassVar[tuple[str, ...]] = ("max.knots",)
+    xt_entries: ClassVar[tuple[str, ...]] = XT_ENTRIES
 
     @classmethod
     def learn(cls, spec: SmoothSpec) -> GaussianProcess:

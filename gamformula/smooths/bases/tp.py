@@ -13,7 +13,7 @@ from gamformula._core.arrays import Array
 from gamformula.errors import warn
 from gamformula.smooths.basis import FunctionBasis, Penalty
 from gamformula.smooths.kernels import Polyharmonic
-from gamformula.smooths.radial import Sites, polyharmonic_spline
+from gamformula.smooths.radial import XT_ENTRIES, Sites, polyharmonic_spline
 from gamformula.smooths.spec import SmoothSpec
 
 
@@ -21,14 +21,14 @@ from gamformula.smooths.spec import SmoothSpec
 class ThinPlate(FunctionBasis):
     """The best rank k approximation to a thin plate spline; the unpenalized columns come last."""
 
-    xt_entries: ClassVar[tuple[str, ...]] = ("max.knots",)
+    xt_entries: ClassVar[tuple[str, ...]] = XT_ENTRIES
 
     @classmethod
     def learn(cls, spec: SmoothSpec) -> ThinPlate:
         dimension = len(spec.covariates)
         order, keep_null_space = _orders(spec)
         null = math.comb(order + dimension - 1, dimension)
-        sites = Sites.learn(spec)
+        sites = Sites.learn(spec, thin_plate=True)
         k = sites.dimension(spec, null + {1: 8, 2: 27}.get(dimension, 100), least=null + 1)
         kernel = Polyharmonic(2 * order - dimension, sites.unit)
         truncate = k < len(sites.centres)

@@ -13,6 +13,7 @@ import numpy as np
 from gamformula._core.arrays import Array, Indices
 from gamformula.smooths.basis import Columns
 from gamformula.smooths.points import tally
+from gamformula.smooths.subset import differs_from_previous
 from gamformula.sources.partitioned.tasks import Partitions
 
 # Distinct points, one a row in lexicographic order, and how often each occurs.
@@ -42,12 +43,20 @@ class Ranking:
         tallies = tallies.persisted()
         edges = _bucket_edges(tallies.gather(_probe))
         cuts = [partial(_between, low, high) for low, high in pairwise([None, *edges, None])]
-        buckets = tallies.regrouped(cuts, _merged).persisted()
+        return cls._counted(tallies.regrouped(cuts, _merged).persisted())
+
+    @classmethod
+    def _counted(cls, buckets: Partitions) -> Ranking:
         starts, row_starts = np.cumsum([(0, 0), *buckets.gather(_sizes)], axis=0).T
         return cls(buckets, starts, row_starts)
 
     def __len__(self) -> int:
         return int(self.starts[-1])
+
+    def unique(self, key: Callable[[Array], Array]) -> Ranking:
+        """Keep the first of each run of points with equal keys, and the count of that one alone."""
+        previous = [None, *self.at(self.starts[1:-1] - 1)[0]]
+        return self._counted(self.buckets.map(partial(_first_of_runs, key), previous))
 
     def at(self, ranks: Indices) -> tuple[Array, Array, Array]:
         """Return the points of these ranks, their counts, and the number of rows below each."""
@@ -97,6 +106,15 @@ def _between(low: Array | None, high: Array | None, part: Tally) -> Tally:
 def _merged(*parts: Tally) -> Tally:
     points, counts = (np.concatenate(each) for each in zip(*parts, strict=True))
     return compact_tally([*points.T], counts.astype(np.intp) if (counts > 1).any() else None)
+
+
+def _first_of_runs(key: Callable[[Array], Array], previous: Array | None, bucket: Tally) -> Tally:
+    points, counts = bucket
+    keys = key(points)
+    first = differs_from_previous([*keys.T])
+    if previous is not None:
+        first[0] = (keys[0] != key(previous[None])).any()
+    return bucket if first.all() else (points[first], counts[first])
 
 
 def _sizes(bucket: Tally) -> tuple[int, int]:
