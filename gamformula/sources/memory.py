@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -18,7 +18,15 @@ from gamformula.design.layout import Layout
 from gamformula.errors import Caution, held_warnings, warn
 from gamformula.frame import Frame
 from gamformula.sources.rows import MemoryRows, Rows, map_in_order
-from gamformula.sources.source import BlockMaker, PlacedRowFunction, Source, Tick
+from gamformula.sources.source import (
+    BlockMaker,
+    Names,
+    RandomRowFunction,
+    RowFunction,
+    Source,
+    Tick,
+    seeded,
+)
 
 # The response is checked so many rows at a time, which keeps the temporaries in the cache.
 _CHECKED_ROWS = 2**16
@@ -39,11 +47,17 @@ class MemorySource(Source):
         n_kept = cache_bytes * len(builders) // (maker.row_bytes * max(self.frame.nrows, 1))
         return MemoryRows(builders, int(n_kept), threads, tick)
 
-    def _per_block(
-        self, function: PlacedRowFunction, names: str | Sequence[Any], layout: Layout
+    def per_row(self, function: RowFunction, names: Names, layout: Layout) -> Any:
+        return self._mapped(lambda start, rows: function(rows), names, layout)
+
+    def random_per_row(
+        self, function: RandomRowFunction, names: Names, layout: Layout, seed: int
     ) -> Any:
+        return self._mapped(partial(seeded, function, seed, 0), names, layout)
+
+    def _mapped(self, function: Callable[[int, Frame], Array], names: Names, layout: Layout) -> Any:
         with held_warnings() as held, block_threads(layout.width) as threads:
-            result = row_results(self.frame, partial(function, 0), names, layout, threads)
+            result = row_results(self.frame, function, names, layout, threads)
         self.warn_once(held)
         return result
 
@@ -57,7 +71,7 @@ def block_builders(frame: Frame, maker: BlockMaker, start: int = 0) -> list[Call
 def row_results(
     frame: Frame,
     function: Callable[[int, Frame], Array],
-    names: str | Sequence[Any],
+    names: Names,
     layout: Layout,
     threads: int,
 ) -> pd.Series | pd.DataFrame:

@@ -23,8 +23,8 @@ from gamformula.sources.rows import Rows
 # Maps some rows to one value for each, or to one row of values for each.
 RowFunction: TypeAlias = Callable[[Frame], Array]
 RandomRowFunction: TypeAlias = Callable[[Frame, np.random.Generator], Array]
-# The same, given first a number that identifies the rows' partition, and their position in it.
-PlacedRowFunction: TypeAlias = Callable[[int, int, Frame], Array]
+# One name for a Series, or those of the columns of a frame.
+Names: TypeAlias = str | Sequence[Any]
 # Hears how many parts of a pass are done, and how many there are.
 Tick: TypeAlias = Callable[[int, int], None]
 
@@ -124,28 +124,19 @@ class Source(ABC):
     def rows(self, maker: BlockMaker, cache_bytes: int, threads: int, tick: Tick) -> Rows:
         """Return the blocks for the fitter; `tick` hears how far each pass has come."""
 
-    def per_row(self, function: RowFunction, names: str | Sequence[Any], layout: Layout) -> Any:
-        """Apply `function` block by block: a Series for one name, else a frame of those columns."""
-        return self._per_block(partial(_anywhere, function), names, layout)
-
-    def random_per_row(
-        self, function: RandomRowFunction, names: str | Sequence[Any], layout: Layout, seed: int
-    ) -> Any:
-        """Do as `per_row` does, giving each block an independent and repeatable generator."""
-        return self._per_block(partial(_seeded, function, seed), names, layout)
+    @abstractmethod
+    def per_row(self, function: RowFunction, names: Names, layout: Layout) -> Any:
+        """Apply `function` block by block, and lay the results on the rows' index."""
 
     @abstractmethod
-    def _per_block(
-        self, function: PlacedRowFunction, names: str | Sequence[Any], layout: Layout
+    def random_per_row(
+        self, function: RandomRowFunction, names: Names, layout: Layout, seed: int
     ) -> Any:
-        """Lay the results of all the blocks on the rows' index."""
+        """Do as `per_row` does, giving each block an independent and repeatable generator."""
 
 
-def _anywhere(function: RowFunction, partition: int, start: int, frame: Frame) -> Array:
-    return function(frame)
-
-
-def _seeded(
+def seeded(
     function: RandomRowFunction, seed: int, partition: int, start: int, frame: Frame
 ) -> Array:
+    """Apply `function` to the rows at `start` in a partition, with a generator of their own."""
     return function(frame, np.random.default_rng([seed, partition, start]))

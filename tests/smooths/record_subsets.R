@@ -24,13 +24,13 @@ terms <- c(paste0(c("s(x", "s(tied", "s(tied, bs='ds'", "s(x, z", "s(z, x, bs='t
                     "s(z, x, bs='ds'", "s(z, x, bs='gp'", "s(tiny, x", "s(row, column",
                     "s(tied, few", "s(tied, few, bs='gp'", "s(few, row, x, m=2"), xt),
            "s(x, k=8, xt=list(max.knots=25, seed=42))",
+           "s(g, x, bs='fs', k=4, xt=list(bs='tp', max.knots=25, seed=3))",
            "s(x, z, k=8, xt=list(max.knots=25, seed=-7))")
 
 fit <- function(terms) {
-  sp <- if (grepl("fs", terms)) c(0.1, 1, 1)  # the last two penalties have an arbitrary rotation
-  model <- gam(as.formula(paste("y ~", terms)), data = rows, method = "REML", sp = sp)
+  model <- gam(as.formula(paste("y ~", terms)), data = rows, method = "REML")
   found <- predict(model, rows[seq(1, 2600, 200), ], se.fit = TRUE)
-  list(terms = terms, sp = I(unname(c(sp, model$sp))), edf = sum(model$edf), fit = unname(c(found$fit)),
+  list(terms = terms, sp = I(unname(model$sp)), edf = sum(model$edf), fit = unname(c(found$fit)),
        se = unname(c(found$se.fit)))
 }
 few <- "xt=list(max.knots=60)"
@@ -39,7 +39,7 @@ models <- c("s(x) + s(z, bs='ts')", "s(x, bs='gp') + s(z, w, k=12)", sprintf(c(
   "te(x, z, bs='tp', %s)", "te(z, w, x, d=c(2, 1), bs='tp', k=c(8, 5), %s)",
   "ti(x, z, bs='ds', m=2, %s)", "s(x, id=1, %s) + s(w, id=1, xt=list(max.knots=60))",
   "s(x, w, id=1, k=12, %s) + s(row, tied, id=1, xt=list(max.knots=60))", "s(x, m=c(2, 0), %s) + x"), few),
-  "s(x, g, bs='fs', k=6)", "s(x, bs='gp', k=40, xt=list(max.knots=400))",
+  "s(x, bs='gp', k=40, xt=list(max.knots=400))",
   "s(x, w, bs='gp', k=80, m=5, xt=list(max.knots=300))", "s(x, bs='ds', m=c(3, 0), k=20, xt=list(max.knots=300))")
 
 # Numbering all the points by R's own text shows every rule for writing a number.

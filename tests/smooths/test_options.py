@@ -46,7 +46,7 @@ def pick(names):
         ("x", {"bss": "cr"}, "Did you mean 'bs'"),
         ("x", {"bye": "g"}, "Did you mean 'by'"),
         ("x z", {**TE, "mc": True}, r"belongs to ti\(\)"),
-        ("x", {"xt": {"seed": 1.0}}, "xt entry 'seed' is not supported"),
+        ("x", {"xt": {"sed": 1.0}}, "xt entry 'sed' is not supported"),
         ("x z", {**TE, "xt": {"max.knots": 50.0}}, "xt entry 'max.knots' is not supported"),
         ("g", {"bs": "re", "xt": {"S": 1.0}}, "xt entry 'S'"),
         ("x", {"xt": {"max.knots": 1e9}}, "max.knots"),

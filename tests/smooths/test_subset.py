@@ -81,7 +81,8 @@ def test_the_sum_has_no_rounding_error_to_speak_of():
 
 @pytest.mark.parametrize("case", RECORDED["subsets"], ids=lambda case: case["term"])
 def test_the_centres_are_those_of_mgcv(table, case):
-    found = np.column_stack(gam(f"y ~ {case['term']}", table, sp=[1]).terms[1].knots)
+    model = gam(f"y ~ {case['term']}", table, sp=[1, 1, 1] if "fs" in case["term"] else [1])
+    found = np.column_stack([knots for knots in model.terms[1].knots if len(knots)])
     found, expected = (tally([*np.round(c, 7).T])[0] for c in (found, case["centres"]))
     assert_allclose(found, expected, atol=2e-7)
 

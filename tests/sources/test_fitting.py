@@ -117,6 +117,29 @@ def test_random_results_repeat_and_differ_between_partitions(data, from_parts):
     assert (first != second).mean() > 0.5
 
 
+@pytest.mark.parametrize("storage", ["memory", "parquet"])
+def test_seeded_draws_do_not_change_with_slicing(data, tmp_path, storage):
+    lazy = dd.from_pandas(data.dropna(), npartitions=4)
+    if storage == "parquet":
+        lazy.to_parquet(tmp_path)
+        lazy = dd.read_parquet(tmp_path)
+    draws = gam("y ~ s(x)", data).simulate(1, lazy, seed=1)
+    whole = draws.compute()
+    pd.testing.assert_frame_equal(pd.concat([part.compute() for part in draws.partitions]), whole)
+    pd.testing.assert_frame_equal(draws.tail(5), whole.tail(5))
+    np.testing.assert_array_equal(lazy.assign(draw=draws[0]).compute()["draw"], whole[0])
+
+
+def test_a_wide_model_keeps_its_workers(data, split, monkeypatch):
+    from gamformula.sources.partitioned import tasks
+
+    asked, locally = set(), tasks._locally
+    monkeypatch.setattr(tasks, "_locally", lambda *given: asked.add(given[-1]) or locally(*given))
+    table = data.assign(many=(np.arange(len(data)) % 610).astype(str))
+    gam("y ~ s(many, bs='re')", split(table, (1500,)), sp=[1], control={"threads": 2})
+    assert asked - {None} == {2}
+
+
 def test_summary_and_plots(model, expected):
     pyplot = pytest.importorskip("matplotlib.pyplot")
     pd.testing.assert_frame_equal(model.summary().smooth_table, expected.summary().smooth_table)

@@ -1,10 +1,12 @@
 """What is learned from a Dask frame is what would be learned from its rows in memory."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from gamformula import DataError, FormulaError, GAMError, gam
+from gamformula import DataError, FormulaError, GAMError, GAMWarning, gam
 from gamformula.sources import training_source
 
 pytestmark = pytest.mark.usefixtures("small_limits")
@@ -62,7 +64,8 @@ def test_sample_holds_every_level_and_extreme_whatever_the_partitioning(data, sp
     [
         ([["m", "z"], ["a", "m"]], False, ("a", "m", "z")),
         ([[9, 10], [2, 10]], False, ("2", "9", "10")),
-        ([["z", "m"], ["a"]], False, ("z", "m", "a")),
+        ([["9"], ["10"]], False, ("10", "9")),
+        ([["z", "m"], ["z", "m"]], False, ("z", "m")),
         ([["low", "high"], ["low", "mid", "high"]], True, ("low", "mid", "high")),
     ],
 )
@@ -73,6 +76,16 @@ def test_differing_categories_are_united(from_parts, categories, ordered, levels
     ]
     spec, _ = learn("y ~ g", from_parts(parts))
     assert (spec.variables["g"].levels, spec.variables["g"].ordered) == (levels, ordered)
+
+
+@pytest.mark.parametrize("edges", [(2,), (3,), (1, 4)])
+def test_categories_in_conflicting_orders_are_sorted_with_a_warning(from_parts, edges):
+    table = pd.DataFrame({"g": list("zmamza"), "y": np.arange(6.0)})
+    parts = [table.iloc[a:b] for a, b in pairwise([0, *edges, 6])]
+    parts = [part.assign(g=pd.Categorical(part["g"], part["g"].unique())) for part in parts]
+    with pytest.warns(GAMWarning, match="they were sorted"):
+        spec, _ = learn("y ~ g", from_parts(parts))
+    assert spec.variables["g"].levels == ("a", "m", "z")
 
 
 def test_unknown_categories(data, split, assert_same_fit):
@@ -173,3 +186,21 @@ def test_rows_that_change_between_passes_are_refused(data, split):
     lazy = split(data, ()).map_partitions(lambda part: part.iloc[: next(sizes)], meta=data.iloc[:0])
     with pytest.raises(DataError, match="same rows each time"):
         gam("y ~ s(z)", lazy)
+
+
+@pytest.mark.parametrize("column", ["y", "g", "flag"])
+def test_values_that_change_between_passes_are_refused(data, split, column):
+    rng = np.random.default_rng(0)
+
+    def permuted(part):  # each column keeps its values, and only the pairing changes
+        return part.assign(**{column: part[column].sample(frac=1, random_state=rng).array})
+
+    lazy = split(data.dropna(), (500,)).map_partitions(permuted, meta=data.iloc[:0])
+    with pytest.raises(DataError, match="same rows each time"):
+        gam("y ~ s(z) + g + flag", lazy)
+
+
+def test_rows_may_come_in_another_order_on_each_pass(data, split, assert_same_fit):
+    rng = np.random.default_rng(0)
+    lazy = split(data).map_partitions(lambda p: p.sample(frac=1, random_state=rng), meta=data[:0])
+    assert_same_fit(gam("y ~ s(z) + g", lazy), gam("y ~ s(z) + g", data))

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
-from gamformula.errors import DataError
-from gamformula.formula.values import Value, parse_number
+from gamformula.errors import DataError, warn
+from gamformula.formula.values import Value
 from gamformula.frame.reading import Input, read_column
 from gamformula.frame.tables import find_columns
 from gamformula.sources.partitioned.tasks import Partitions
@@ -49,9 +50,10 @@ class Census:
     """What some partitions hold. Kinds and categories are listed once, in order of appearance."""
 
     lengths: list[int]
+    checksums: list[int]
     n_missing: Counter[str]
     kinds: dict[Input, None]
-    categories: dict[tuple[str, Levels], None]
+    categories: dict[tuple[str, Levels], pd.Index]  # from their labels to their values
     examples: list[pd.DataFrame]  # a few rows, on which expressions are tried
 
     @classmethod
@@ -63,7 +65,7 @@ class Census:
         """Settle each column's kind and categories."""
         inputs = {name: _common([k for k in self.kinds if k.name == name], name) for name in names}
         categories = {
-            name: _union([levels for owner, levels in self.categories if owner == name], held)
+            name: _union({k: v for (owner, k), v in self.categories.items() if owner == name}, held)
             for name, held in inputs.items()
             if held.kind == "factor"
         }
@@ -71,28 +73,54 @@ class Census:
 
     @classmethod
     def _of(cls, names: Collection[str], table: pd.DataFrame) -> Census:
-        census = cls([len(table)], Counter(), {}, {}, [])
+        census = cls([len(table)], [], Counter(), {}, {}, [])
         if not len(table):
-            return census
+            return replace(census, checksums=[0])
         census.examples.append(table.iloc[:: len(table) // _EXAMPLE_ROWS + 1].copy())
         for name, series in find_columns(table, names).items():
             held, value = read_column(name, series)
             census.n_missing[name] = int(value.missing().sum())
             if held.kind == "factor":
-                census.categories[name, value.levels] = None
+                known = isinstance(series.dtype, pd.CategoricalDtype)
+                values = series.cat.categories if known else pd.Index(value.levels)
+                census.categories[name, value.levels] = values
             if census.n_missing[name] < len(table):  # missing values can be of any type
                 census.kinds[held] = None
-        return census
+        return replace(census, checksums=[checksum(table)])
 
     def _merged(self, other: Census) -> Census:
         examples = self.examples + other.examples
         return Census(
             self.lengths + other.lengths,
+            self.checksums + other.checksums,
             self.n_missing + other.n_missing,
             self.kinds | other.kinds,
             self.categories | other.categories,
             examples if len(examples) <= 8 else examples[::2],
         )
+
+
+def checksum(table: pd.DataFrame) -> int:
+    """Return a number that changes with any value, but not with the order of the rows."""
+    mixed = np.zeros(len(table), dtype=np.uint64)
+    for _, series in table.items():
+        if series.dtype in (np.float64, np.int64):  # every pass pays for this, so skip the hashing
+            mixed += series.to_numpy().view(np.uint64)
+        else:
+            mixed += pd.util.hash_pandas_object(series, index=False).to_numpy()
+        mixed ^= mixed >> np.uint64(29)
+        mixed *= np.uint64(0x9E3779B97F4A7C15)
+    return int((mixed ^ mixed >> np.uint64(32)).sum())
+
+
+def unchanged(expected: int, table: pd.DataFrame) -> pd.DataFrame:
+    """Return a partition, if it still has the `checksum` that it had in the first pass."""
+    if checksum(table) != expected:
+        raise DataError(
+            "A partition changed between two passes over the data. The Dask frame must give the "
+            "same rows each time it is computed; .persist() or store it first."
+        )
+    return table
 
 
 def _common(found: Sequence[Input], name: str) -> Input:
@@ -109,24 +137,23 @@ def _common(found: Sequence[Input], name: str) -> Input:
     )
 
 
-def _union(declared: Sequence[Levels], held: Input) -> Levels:
-    """Order the categories of all partitions: as one declares them all, or else as they sort."""
-    everything = tuple(dict.fromkeys(level for levels in declared for level in levels))
-    longest = max(declared, key=len)
-    position = {level: i for i, level in enumerate(longest)}
-    if len(longest) == len(everything) and _all_sorted(declared, position):
+def _union(declared: dict[Levels, pd.Index], held: Input) -> Levels:
+    """Order the categories: as all the partitions do, or else as pandas would sort their values."""
+    declared = {levels: values for levels, values in declared.items() if levels}
+    longest = max(declared, key=len, default=())
+    if len(declared) <= 1:
         return longest
     if held.ordered:
+        if all(levels == tuple(filter(set(levels).__contains__, longest)) for levels in declared):
+            return longest
         raise DataError(
             f"The partitions of the ordered column {held.name!r} do not agree on its categories. "
             "Declare them with .astype(pandas.CategoricalDtype([...], ordered=True))."
         )
-    numbers = {level: parse_number(level) for level in everything}
-    for key in (numbers, {level: level for level in everything}):
-        if None not in key.values() and _all_sorted(declared, key):
-            return tuple(sorted(everything, key=key.__getitem__))  # type: ignore[arg-type]
-    return everything
-
-
-def _all_sorted(declared: Sequence[Levels], key: dict) -> bool:
-    return all(list(levels) == sorted(levels, key=key.__getitem__) for levels in declared)
+    if not all(values.is_monotonic_increasing for values in declared.values()):
+        warn(
+            f"The partitions of {held.name!r} do not agree on its categories, so they were sorted. "
+            "To choose the reference level, use .astype(pandas.CategoricalDtype([...]))."
+        )
+    first, *others = declared.values()
+    return read_column(held.name, pd.Series(first.append(others)).astype("category"))[1].levels

@@ -15,7 +15,7 @@ from gamformula.formula.syntax import Call, names_in, walk
 from gamformula.frame import FrameSpec, learn_frame
 from gamformula.frame.tables import find_columns
 from gamformula.frame.uses import discrete_names
-from gamformula.sources.partitioned.census import Census
+from gamformula.sources.partitioned.census import Census, unchanged
 from gamformula.sources.partitioned.sample import MOST_LEVELS, Tables
 from gamformula.sources.partitioned.source import PartitionedSource
 from gamformula.sources.partitioned.states import learn_states
@@ -48,6 +48,7 @@ def partitioned_source(
     discrete = discrete_names(formula.variables.values())
     inputs = {k: replace(held, discrete=k in discrete) for k, held in reading.inputs.items()}
     reading = replace(reading, inputs=inputs)
+    partitions = partitions.map(unchanged, census.checksums)
     filled = [i for i, length in enumerate(census.lengths) if length]
     starts = [0, *accumulate(census.lengths[i] for i in filled[:-1])]
     context = _used_context(formula, used.keys() - present, context or {})
@@ -62,6 +63,7 @@ def partitioned_source(
     _require_few_levels(spec)
     return spec, PartitionedSource(
         replace(frame, n_dropped=nrows - sum(counts)),
+        data,
         table,
         spec.training_frame,
         tables.partitions.select(i for i, count in enumerate(counts) if count),

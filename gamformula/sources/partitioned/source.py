@@ -24,10 +24,21 @@ from gamformula.sources.memory import block_builders, row_results
 from gamformula.sources.partitioned.knots import Summaries
 from gamformula.sources.partitioned.tasks import Partitions
 from gamformula.sources.rows import MemoryRows, Rows, add
-from gamformula.sources.source import BlockMaker, PlacedRowFunction, Source, Tick, WarnOnce
+from gamformula.sources.source import (
+    BlockMaker,
+    Names,
+    RandomRowFunction,
+    RowFunction,
+    Source,
+    Tick,
+    WarnOnce,
+    seeded,
+)
 
 T = TypeVar("T")
 Prepare: TypeAlias = Callable[[Any], Frame]
+# Is given the number of a partition, the position of some rows in it, and those rows.
+_PlacedFunction: TypeAlias = Callable[[int, int, Frame], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +46,8 @@ class LazySource(Source):
     """Rows of a Dask frame, each partition of which `prepare` turns into a `Frame`."""
 
     frame: Frame
-    table: Any
+    data: Any
+    table: Any  # only the columns in use
     prepare: Prepare
 
     @classmethod
@@ -43,7 +55,7 @@ class LazySource(Source):
         """Open new data. What their columns alone reveal is raised or warned of at once."""
         table = data[[key for key in data.columns if columns is None or str(key) in columns]]
         with held_warnings() as held:
-            source = cls(prepare(make_meta(table)), table, prepare)
+            source = cls(prepare(make_meta(table)), data, table, prepare)
         source.warn_once(held)
         return source
 
@@ -54,14 +66,31 @@ class LazySource(Source):
     def rows(self, maker: BlockMaker, cache_bytes: int, threads: int, tick: Tick) -> Rows:
         raise DataError("New data have no response, so no model can be fitted to them.")
 
-    def _per_block(
-        self, function: PlacedRowFunction, names: str | Sequence[Any], layout: Layout
+    def per_row(self, function: RowFunction, names: Names, layout: Layout) -> Any:
+        return self._mapped(partial(_unseeded, function), names, layout, self.table, None)
+
+    def random_per_row(
+        self, function: RandomRowFunction, names: Names, layout: Layout, seed: int
+    ) -> Any:
+        # Dask renumbers the partitions of a slice, and merges files of which it reads few columns.
+        # A running count is the same in every computation, if the partitions themselves are.
+        for table in (self.table, self.data):
+            if table.optimize().npartitions == table.npartitions:
+                numbers = table.map_partitions(_one, meta=(None, int)).cumsum()
+                break
+        else:
+            table, numbers = self.table, None
+        return self._mapped(partial(seeded, function, seed), names, layout, table, numbers)
+
+    def _mapped(
+        self, function: _PlacedFunction, names: Names, layout: Layout, table: Any, numbers: Any
     ) -> Any:
         given = frozenset(self.warn_once.given)
         compute = partial(_partition_results, self.prepare, function, names, layout, given)
-        empty = replace(self.frame.rows(0, 0), index=make_meta(self.table).index)
+        empty = replace(self.frame.rows(0, 0), index=make_meta(table).index)
         meta = row_results(empty, partial(function, 0), names, layout, 1)
-        return self.table.map_partitions(compute, meta=meta, enforce_metadata=False)
+        options = {"meta": meta, "enforce_metadata": False, "align_dataframes": False}
+        return table.map_partitions(compute, numbers, **options)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +120,7 @@ class PartitionedSource(LazySource):
         return PartitionedRows(kept.followed_by(rows.select(range(n_kept, len(rows)))), tick)
 
     def _frames(self) -> Partitions:
-        return self.partitions.map(partial(_unchanged_frame, self.prepare), self.counts)
+        return self.partitions.map(self.prepare)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,16 +135,6 @@ class PartitionedRows(Rows):
 
     def transformed(self, change: Callable[[Block], Block]) -> Rows:
         return replace(self, partitions=self.partitions.map(partial(_transformed, change)))
-
-
-def _unchanged_frame(prepare: Prepare, count: int, table: pd.DataFrame) -> Frame:
-    frame = prepare(table)
-    if frame.nrows != count:
-        raise DataError(
-            f"A partition that had {count:,} complete rows now has {frame.nrows:,}. The Dask frame "
-            "must give the same rows each time it is computed; .persist() or store it first."
-        )
-    return frame
 
 
 def _partition_rows(maker: BlockMaker, start: int, frame: Frame) -> Rows:
@@ -146,18 +165,29 @@ def _block_bytes(block: Block) -> int:
     return block.matrix.dense.nbytes + (4 + len(block.columns)) * block.y.nbytes
 
 
+def _one(table: pd.DataFrame) -> pd.Series:
+    return pd.Series([1])
+
+
+def _unseeded(function: RowFunction, partition: int, start: int, frame: Frame) -> Array:
+    return function(frame)
+
+
 def _partition_results(
     prepare: Prepare,
-    function: PlacedRowFunction,
-    names: str | Sequence[Any],
+    function: _PlacedFunction,
+    names: Names,
     layout: Layout,
     given: Collection[Caution],
     table: pd.DataFrame,
+    counted: pd.Series | None,
     partition_info: Mapping[str, Any],
 ) -> Any:
-    # Dask renumbers partitions that are computed apart, so their first rows tell them apart too.
-    first_rows = pd.util.hash_pandas_object(table.iloc[:8]).tolist()
-    placed = partial(function, partition_info["number"] + sum(first_rows))
+    if counted is None:  # the first rows tell apart partitions that are computed one by one
+        number = partition_info["number"] + sum(pd.util.hash_pandas_object(table.iloc[:8]).tolist())
+    else:
+        number = int(counted.iloc[0]) - 1
+    placed = partial(function, number)
     with held_warnings() as held, block_threads(0):
         result = row_results(prepare(table), placed, names, layout, 1)
     for caution in dict.fromkeys(held):
