@@ -99,8 +99,10 @@ def open_rows(
         progress,
         np.errstate(all="ignore"),
     ):
+        # Dask's tasks hold BLAS to one thread, so even a wide model needs all the workers.
+        workers = threads if source.in_memory else control.threads
         yield source.rows(
-            BlockMaker(layout, family, formula.response), cache, threads, progress.tick
+            BlockMaker(layout, family, formula.response), cache, workers, progress.tick
         )
 
 

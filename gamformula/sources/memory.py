@@ -38,14 +38,14 @@ class MemorySource(Source):
 
     frame: Frame
 
-    def rows(self, maker: BlockMaker, cache_bytes: int, threads: int, tick: Tick) -> Rows:
+    def rows(self, maker: BlockMaker, cache_bytes: int, threads: int | None, tick: Tick) -> Rows:
         with held_warnings() as held:
             for _, chunk in _chunks(self.frame, _CHECKED_ROWS):
                 maker.check(chunk)
         self.warn_once(held)
         builders = block_builders(self.frame, maker)
         n_kept = cache_bytes * len(builders) // (maker.row_bytes * max(self.frame.nrows, 1))
-        return MemoryRows(builders, int(n_kept), threads, tick)
+        return MemoryRows(builders, int(n_kept), threads or 1, tick)
 
     def per_row(self, function: RowFunction, names: Names, layout: Layout) -> Any:
         return self._mapped(lambda start, rows: function(rows), names, layout)

@@ -121,7 +121,7 @@ class Source(ABC):
         return WarnOnce()
 
     @abstractmethod
-    def rows(self, maker: BlockMaker, cache_bytes: int, threads: int, tick: Tick) -> Rows:
+    def rows(self, maker: BlockMaker, cache_bytes: int, threads: int | None, tick: Tick) -> Rows:
         """Return the blocks for the fitter; `tick` hears how far each pass has come."""
 
     @abstractmethod

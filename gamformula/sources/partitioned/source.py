@@ -63,7 +63,7 @@ class LazySource(Source):
     def in_memory(self) -> bool:
         return False
 
-    def rows(self, maker: BlockMaker, cache_bytes: int, threads: int, tick: Tick) -> Rows:
+    def rows(self, maker: BlockMaker, cache_bytes: int, threads: int | None, tick: Tick) -> Rows:
         raise DataError("New data have no response, so no model can be fitted to them.")
 
     def per_row(self, function: RowFunction, names: Names, layout: Layout) -> Any:
@@ -72,15 +72,14 @@ class LazySource(Source):
     def random_per_row(
         self, function: RandomRowFunction, names: Names, layout: Layout, seed: int
     ) -> Any:
+        placed = partial(seeded, function, seed)
         # Dask renumbers the partitions of a slice, and merges files of which it reads few columns.
         # A running count is the same in every computation, if the partitions themselves are.
         for table in (self.table, self.data):
-            if table.optimize().npartitions == table.npartitions:
-                numbers = table.map_partitions(_one, meta=(None, int)).cumsum()
-                break
-        else:
-            table, numbers = self.table, None
-        return self._mapped(partial(seeded, function, seed), names, layout, table, numbers)
+            ones = table.map_partitions(_one, meta=(None, int))
+            if ones.optimize().npartitions == table.npartitions:
+                return self._mapped(placed, names, layout, table, ones.cumsum())
+        return self._mapped(placed, names, layout, self.table, None)
 
     def _mapped(
         self, function: _PlacedFunction, names: Names, layout: Layout, table: Any, numbers: Any
@@ -111,7 +110,7 @@ class PartitionedSource(LazySource):
         summaries = None if is_whole else Summaries(self._frames())
         return learn_smooths(calls, self.frame.columns, knots, summaries)
 
-    def rows(self, maker: BlockMaker, cache_bytes: int, threads: int, tick: Tick) -> Rows:
+    def rows(self, maker: BlockMaker, cache_bytes: int, threads: int | None, tick: Tick) -> Rows:
         starts = [0, *accumulate(self.counts)]
         frames = replace(self._frames(), threads=threads)
         rows = frames.map(partial(_partition_rows, maker), starts[:-1])
