@@ -22,8 +22,7 @@ from gamformula.fit.problem import penalized_problem
 from gamformula.fit.robust.equation import Huber, resolve_robust
 from gamformula.fit.robust.estimate import require_robust_method
 from gamformula.model.gam import GAM
-from gamformula.model.notes import cautions
-from gamformula.model.robust import RobustGAM
+from gamformula.report.notes import cautions
 
 
 @refusing_unknown(FITTING)
@@ -124,5 +123,4 @@ def gam(
         fit = stages.fit_problem(problem, settings, bar.report)
     for message, category in cautions(design, fit):
         warn(message, category)
-    model: type[GAM] = RobustGAM if huber else GAM
-    return model(parsed, spec, design, source.n_dropped, source, held, settings, fit)
+    return GAM(parsed, spec, design, source.n_dropped, source, held, settings, fit)

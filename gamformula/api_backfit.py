@@ -14,6 +14,7 @@ from gamformula._core.progress import Progress
 from gamformula._core.threads import block_threads
 from gamformula.backfitting.estimate import estimate
 from gamformula.backfitting.setup import BackfitSettings, learn_recipes, pose
+from gamformula.backfitting.terms import terms_of
 from gamformula.design.parametric import learn_parametric
 from gamformula.design.terms import Design
 from gamformula.errors import DataError, GAMError, require_choice, warn
@@ -22,7 +23,8 @@ from gamformula.fit.arguments import require_workable_units, resolve_control
 from gamformula.fit.control import Control
 from gamformula.fit.method import resolve_method
 from gamformula.fit.robust.equation import Huber, resolve_robust
-from gamformula.model.backfitted import Backfitted, terms_of
+from gamformula.model.backfitted import Backfitted
+from gamformula.report.notes import backfit_cautions
 from gamformula.sources import is_dask, training_source
 
 _CONTROLS = ("max_iterations", "max_pirls_iterations", "pirls_tolerance")
@@ -133,7 +135,7 @@ def backfit(
     draws = None if linear else n_bootstrap
     design = Design(terms_of(parametric, recipes, bases), sp_names=())
     model = Backfitted(parsed, spec, design, source.n_dropped, source, settings, fit, draws, seed)
-    for message, category in model._cautions():
+    for message, category in backfit_cautions(design, fit, recipes):
         warn(message, category)
     return model
 

@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
 
 from gamformula._core.keywords import refusing_unknown
-from gamformula.errors import GAMError, require_choice, warn
-from gamformula.inference.anova import analysis_of_deviance
+from gamformula.errors import GAMError, warn
+from gamformula.formula.parser import deparse
+from gamformula.inference.comparison import analysis_of_deviance, doubts, require_same_data
 from gamformula.inference.predictive import is_discrete
 from gamformula.inference.tables import term_table
 from gamformula.model.base import AdditiveModel
-from gamformula.model.comparable import require_same_data, require_same_family
-from gamformula.model.plots import Plots
-from gamformula.model.predicting import Predicting
 from gamformula.report.anova import DevianceAnova, TermAnova
 from gamformula.report.summary import Summary
 
@@ -33,13 +30,13 @@ def summary(model: AdditiveModel) -> Summary:
     return model.summary()
 
 
-def plot(model: Plots, *args: Any, **options: Any) -> Figure:
+def plot(model: AdditiveModel, *args: Any, **options: Any) -> Figure:
     """Return ``model.plot(...)``."""
     _require_models("plot", [model])
     return model.plot(*args, **options)
 
 
-def predict(model: Predicting, *args: Any, **options: Any) -> pd.Series | pd.DataFrame:
+def predict(model: AdditiveModel, *args: Any, **options: Any) -> pd.Series | pd.DataFrame:
     """Return ``model.predict(...)``. Unlike R's, its default type is ``"response"``."""
     _require_models("predict", [model])
     return model.predict(*args, **options)
@@ -80,12 +77,14 @@ def anova(*models: AdditiveModel, test: str | None = None) -> TermAnova | Devian
     """
     _require_models("anova", models)
     if len(models) > 1:
-        return _nested(models, test)
+        fitted = [model._fitted for model in models]
+        residual_df = np.array([model._comparison_df for model in models])
+        table, test = analysis_of_deviance(fitted, residual_df, test)
+        formulas = tuple(deparse(model.formula) for model in models)
+        return DevianceAnova(table, test, formulas, doubts(fitted, table))
     if test is not None:
         raise GAMError("test= is for comparing models. The terms of one model get Wald tests.")
-    model, predictor = models[0], models[0]._banded
-    table = term_table(predictor.terms, predictor.coef, predictor.root, model._scale_df)
-    return TermAnova(table, model.summary())
+    return TermAnova(term_table(models[0]._fitted), models[0].summary())
 
 
 def compare(*models: AdditiveModel, **named: AdditiveModel) -> pd.DataFrame:
@@ -107,7 +106,7 @@ def compare(*models: AdditiveModel, **named: AdditiveModel) -> pd.DataFrame:
     """
     every = [*models, *named.values()]
     _require_models("compare", every)
-    require_same_data(every)
+    require_same_data([model._fitted for model in every])
     if len({is_discrete(model.family) for model in every if not math.isnan(model.loglik)}) > 1:
         warn(
             "Some of these likelihoods are probabilities and others are densities, so their AIC "
@@ -120,47 +119,6 @@ def compare(*models: AdditiveModel, **named: AdditiveModel) -> pd.DataFrame:
     table = pd.DataFrame({key: [getattr(m, key) for m in every] for key in measures}, index=names)
     families = [model.family.name for model in every]
     return table.assign(delta_aic=table["aic"] - table["aic"].min(), family=families)
-
-
-def _nested(models: Sequence[AdditiveModel], test: str | None) -> DevianceAnova:
-    residual_df = np.array([model._comparison_df for model in models])
-    require_same_data(models)
-    require_same_family(models)
-    largest, family = models[int(residual_df.argmin())], models[0].family
-    scale_df = None if largest._scale_df is None else residual_df.min()
-    if test is None:
-        test = "Chisq" if scale_df is None or family.is_extended else "F"
-    require_choice("test", test, ("Chisq", "LRT", "F"))
-    test = "F" if test == "F" else "Chisq"
-    deviance = np.array([model.deviance for model in models])
-    if family.is_extended:
-        if test == "F":
-            raise GAMError(f"The {family.name} family is tested by likelihood: use test='Chisq'.")
-        # Deviances at different values of the family's parameters cannot be compared.
-        deviance = -2 * models[0].scale * np.array([model.loglik for model in models])
-    elif test == "F" and scale_df is None:
-        warn("The scale is known, so the F test is the chi-square test. Use test='Chisq'.")
-    table = analysis_of_deviance(residual_df, deviance, largest.scale, scale_df, test)
-    formulas = tuple(model._printed_formula for model in models)
-    return DevianceAnova(table, test, formulas, _doubts(models, table))
-
-
-def _doubts(models: Sequence[AdditiveModel], table: pd.DataFrame) -> tuple[str, ...]:
-    notes = [f"Model {i} did not converge." for i, m in enumerate(models, 1) if not m.converged]
-    for number, pair in enumerate(pairwise(models), start=2):
-        subject = f"Models {number - 1} and {number}"
-        first, second = ({t.label for t in m._terms if t.fully_penalized} for m in pair)
-        shared = set(pair[0]._terms.labels) & set(pair[1]._terms.labels)
-        if math.isnan(table["p_value"][number]):
-            notes.append(f"{subject}: no test, as neither uses more df and also fits better.")
-        elif random := sorted((first | second) - shared):
-            notes.append(
-                f"{subject} differ by {', '.join(random)}, which the penalty can remove "
-                "altogether. Prefer the p-value in the summary."
-            )
-        elif abs(table["df"][number]) < 0.5:
-            notes.append(f"{subject} differ by so few df that the p-value is unreliable.")
-    return tuple(notes)
 
 
 def _require_models(function: str, models: Sequence[object]) -> None:

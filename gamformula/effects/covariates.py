@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gamformula._core.arrays import Array, Indices
-from gamformula.effects.outline import Outline, numbers_of
+from gamformula.effects.ranges import Ranges, numbers_of
 from gamformula.errors import DataError, GAMError, suggest
 from gamformula.formula.syntax import Name
 from gamformula.formula.values import spell
@@ -60,7 +60,7 @@ class Covariates:
     """Makes axes, and turns values on them into model frames and into the user's types."""
 
     spec: FrameSpec
-    outline: Outline
+    ranges: Ranges
 
     @property
     def shared_columns(self) -> list[str]:
@@ -85,8 +85,8 @@ class Covariates:
         """
         variable = self.spec.variables[label]
         inputs, bare = variable.inputs, isinstance(variable.expression, Name)
-        if label in self.outline.level_values and (bare or label not in given):
-            values = self.outline.level_values[label]
+        if label in self.ranges.level_values and (bare or label not in given):
+            values = self.ranges.level_values[label]
             return [Axis(inputs[0], "levels", values, variable.levels)]
         columns = [self.named(name) for name in inputs]
         if variable.kind in ("numeric", "matrix"):  # s(dose) sweeps dose, even beside factor(dose)
@@ -100,25 +100,25 @@ class Covariates:
 
     def named(self, name: str) -> Axis:
         """Return the axis of a data column or computed variable."""
-        outline, variables = self.outline, self.spec.variables
-        if name not in outline.typical:
+        ranges, variables = self.ranges, self.spec.variables
+        if name not in ranges.typical:
             labels = [v for v in self.spec.roles.columns if variables[v].kind != "matrix"]
             if name in labels:
                 return self.axes_of(name, False, [name])[0]
-            known = ", ".join(outline.typical)
+            known = ", ".join(ranges.typical)
             raise GAMError(
-                f"The model has no covariate {name!r}.{suggest(name, outline.typical)} "
+                f"The model has no covariate {name!r}.{suggest(name, ranges.typical)} "
                 f"Its covariates are {known}."
             )
-        for label, values in outline.level_values.items():
+        for label, values in ranges.level_values.items():
             if variables[label].inputs == (name,):
                 return Axis(name, "levels", values, variables[label].levels)
-        column = outline.typical[name]
+        column = ranges.typical[name]
         if isinstance(column, Factor):
             return _factor_axis(name, column.levels, column.ordered)
         if self.spec.inputs[name].kind == "logical":
             return _logical_axis(name)
-        return Axis(name, "continuous", outline.quartiles[name])
+        return Axis(name, "continuous", ranges.quartiles[name])
 
     def held(self, axis: Axis, given: Any) -> Axis:
         """Return an axis at a value that the user gave, or at each of several."""
@@ -136,7 +136,7 @@ class Covariates:
         """Return a continuous axis held at its median, and any other as it is."""
         if axis.role != "continuous":
             return axis
-        return self.held_at(axis.name, self.outline.quartiles[axis.name][2:3])
+        return self.held_at(axis.name, self.ranges.quartiles[axis.name][2:3])
 
     def held_at(self, name: str, values: Array) -> Axis:
         """Return an axis held at some numbers."""
@@ -144,7 +144,7 @@ class Covariates:
         if shown.dtype.kind != "f":
             return Axis(name, "held", values, tuple(spell(v).partition(".")[0] for v in shown))
         # Enough digits to tell apart values a hundredth of the range from each other.
-        low, *_, high = self.outline.quartiles[name]
+        low, *_, high = self.ranges.quartiles[name]
         digits = 2 - int(np.floor(np.log10(high - low))) if high > low else 6
         return Axis(name, "held", values, tuple(spell(round(v, digits)) for v in shown))
 
@@ -168,7 +168,7 @@ class Covariates:
         """Evaluate variables on a grid. A data column that is not on it takes its typical value."""
         nrows, labels = len(next(iter(columns.values()))), list(labels)
         first = np.zeros(nrows, dtype=np.intp)
-        typical = self.outline.typical
+        typical = self.ranges.typical
         inputs = {name: columns.get(name, column[first]) for name, column in typical.items()}
         given = {k: columns[k] for k in labels if k in columns and k not in typical}
         rest = [label for label in labels if label not in given]
@@ -183,7 +183,7 @@ class Covariates:
                 given[label] = replace(column, codes=np.maximum(column.codes, 0))
             else:
                 complete = complete & np.isfinite(column)
-                median = self.outline.quartiles[label][2]
+                median = self.ranges.quartiles[label][2]
                 given[label] = np.where(np.isfinite(column), column, median)
         return replace(frame, columns=frame.columns | given, offset=offset, complete=complete)
 
@@ -198,7 +198,7 @@ class Covariates:
     def _swept(self, axis: Axis) -> Axis:
         if self.spec.inputs[axis.name].kind in ("text", "factor", "logical"):
             return axis
-        return Axis(axis.name, "continuous", self.outline.quartiles[axis.name])
+        return Axis(axis.name, "continuous", self.ranges.quartiles[axis.name])
 
     def _computed(self, label: str) -> Axis:
         variable = self.spec.variables[label]
@@ -206,7 +206,7 @@ class Covariates:
             return _factor_axis(label, variable.levels, variable.ordered)
         if variable.kind == "logical":
             return _logical_axis(label)
-        return Axis(label, "continuous", self.outline.quartiles[label])
+        return Axis(label, "continuous", self.ranges.quartiles[label])
 
 
 def _factor_axis(name: str, levels: tuple[str, ...], ordered: bool) -> Axis:

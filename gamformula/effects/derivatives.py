@@ -17,9 +17,11 @@ from scipy import sparse
 from gamformula._core.arrays import Array, Matrix
 from gamformula.design.terms import Term
 from gamformula.effects.covariates import Covariates
-from gamformula.effects.outline import numbers_of
+from gamformula.effects.ranges import numbers_of
 from gamformula.formula.syntax import Name
 from gamformula.frame import Column, Frame
+from gamformula.inference.bands import Estimate
+from gamformula.inference.predictor import PredictorWithErrors
 
 # The fourth root of the rounding error leaves about 8 digits in both derivatives.
 _STEP = 1e-4
@@ -43,7 +45,22 @@ class Differentiator:
     frame: Frame
     with_offset: bool
 
-    def term(self, term: Term, order: int) -> Approximation | None:
+    def of_sum(self, predictor: PredictorWithErrors, order: int) -> tuple[Estimate, Array]:
+        """Differentiate a sum of terms and the offset, and bound the numerical error."""
+        loadings, frame = predictor.loadings, self.frame
+        total, error = np.zeros((frame.nrows, loadings.shape[1])), np.zeros(frame.nrows)
+        for term, place in zip(predictor.terms, predictor.layout.slices, strict=True):
+            if part := self._of_term(term, order):
+                total += part.value @ loadings[place]
+                error += part.error @ np.abs(loadings[place, 0])
+        if frame.offset is not None:
+            part = self._numerically(lambda moved: np.asarray(moved.offset)[:, None], order)
+            total[:, :1] += part.value
+            error += part.error[:, 0]
+        total[~np.asarray(frame.complete)] = np.nan
+        return Estimate(total[:, 0], total[:, 1:]), error
+
+    def _of_term(self, term: Term, order: int) -> Approximation | None:
         """Differentiate a term's unconstrained columns; None if they do not depend on `name`."""
         moving = [label for label in term.variables if label in self._moving]
         if not moving:
@@ -51,21 +68,21 @@ class Differentiator:
         try:
             exact = [self._by_variable(term, moving, degree) for degree in range(1, order + 1)]
         except NotImplementedError:
-            return self.numerically(partial(_columns, term), order)
+            return self._numerically(partial(_columns, term), order)
         if self._moving[moving[0]]:
             return exact[-1]
 
         def variable(frame: Frame) -> Array:
             return numbers_of(frame.columns[moving[0]])[:, None]
 
-        slope = self.numerically(variable, 1)  # the chain rule, for a variable such as log(x)
+        slope = self._numerically(variable, 1)  # the chain rule, for a variable such as log(x)
         if order == 1:
             return _product(exact[0], slope)
-        first = _product(exact[0], self.numerically(variable, 2))
+        first = _product(exact[0], self._numerically(variable, 2))
         second = _product(exact[1], _product(slope, slope))
         return Approximation(first.value + second.value, first.error + second.error)
 
-    def numerically(self, function: Callable[[Frame], Array], order: int) -> Approximation:
+    def _numerically(self, function: Callable[[Frame], Array], order: int) -> Approximation:
         """Differentiate by finite differences. What cannot be told from zero is zero."""
         (value, error), *coarser = (each.derivative(function, order) for each in self._nearby)
         for other in coarser:
@@ -86,7 +103,7 @@ class Differentiator:
         axis, arguments = smooth.covariates.index(label), smooth.arguments(frame.columns)
         value = smooth.times_by(smooth.basis.derivative(arguments, axis, order), frame.columns)
         # A natural spline has no bend at its ends, but its formula gives rounding error there.
-        low, high = self.covariates.outline.quartiles[self.name if self._moving[label] else label][
+        low, high = self.covariates.ranges.quartiles[self.name if self._moving[label] else label][
             ::4
         ]
         error = _ROUNDING * np.abs(_columns(term, frame))
@@ -112,7 +129,7 @@ class Differentiator:
     def _nearby(self) -> list[_FivePoints]:
         """Points around each of the grid's, the closest together first."""
         x = numbers_of(self.grid[self.name])
-        low, high = self.covariates.outline.quartiles[self.name][::4]
+        low, high = self.covariates.ranges.quartiles[self.name][::4]
         sizes = [np.full(len(x), high - low or 1.0)]
         if low > 0 or high < 0:  # log(x) bends on the scale of x, however wide the range
             sizes.insert(0, np.where(x == 0, sizes[0], np.minimum(sizes[0], np.abs(x))))

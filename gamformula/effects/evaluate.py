@@ -1,142 +1,105 @@
-"""The sum of some terms on a grid, its derivatives, and their bands."""
+"""An effect on a grid, with its band, as a tidy frame."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
-from gamformula._core.arrays import Array
-from gamformula.algebra.linalg import triangle
-from gamformula.design.terms import Term
-from gamformula.effects.covariates import Covariates
 from gamformula.effects.derivatives import Differentiator
-from gamformula.effects.grid import Grid
-from gamformula.families import Family
-from gamformula.frame import Column, Frame
-from gamformula.inference.effects import N_DRAWS, Estimate, band, through_link
-from gamformula.inference.intervals import response_limits
+from gamformula.effects.effect import Effect
+from gamformula.effects.grid import Grid, own_grid, spaced
+from gamformula.effects.selection import without_other_groups
+from gamformula.frame import Column
+from gamformula.inference.bands import N_DRAWS, Band, Estimate, band, resolve_seed, through_link
+from gamformula.inference.predictor import PredictorWithErrors
 
-Columns: TypeAlias = Mapping[str, Column]
 _BLOCK_CELLS = 2**22
-_SMALL_TERM = 500  # up to this many coefficients, a narrower root is worth its factorization
+_POINTS = (100, 40, 15, 8, 4)  # on each axis, by the number of continuous covariates
 
 
-class Band(NamedTuple):
-    """Estimates with their standard errors and limits."""
-
-    fit: Array
-    se: Array
-    lower: Array
-    upper: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Evaluator:
-    """Adds up some of a model's terms along grids.
-
-    Attributes
-    ----------
-    root : ndarray
-        A root of the covariance of `coef`; without columns if errors are not wanted.
-    with_offset : bool
-        Whether the sum is a whole linear predictor.
-    family : Family or None
-        Given if results are wanted on the scale of the response.
-    seed : int or None
-        Given if bands are simultaneous.
-    """
-
-    covariates: Covariates
-    terms: Sequence[Term]
-    coef: Array
-    root: Array
-    with_offset: bool
-    family: Family | None
-    level: float
-    seed: int | None
-
-    def values(self, grid: Grid) -> Band:
-        """Return the sum. A band for the mean is that of the linear predictor, transformed."""
-        eta = self._band(grid, lambda columns: self._linear(columns)[0])
-        if self.family is None:
-            return eta
-        with np.errstate(all="ignore"):
-            mu, slope = self.family.link.derivatives(eta.fit, 1)
-            limits = response_limits(self.family, eta.fit, eta.lower, eta.upper)
-            return Band(mu, eta.se * np.abs(slope), *limits)
-
-    def derivatives(self, grid: Grid, name: str, order: int) -> Band:
-        """Return a derivative of the sum by the covariate `name`."""
-        return self._band(grid, lambda columns: self._scaled(self._linear(columns, name, order)))
-
-    def difference(self, grid: Grid, pair: Columns) -> Band:
-        """Return the sum with some covariates at the first of two values, less at the second."""
-
-        def at(position: int, count: int) -> dict[str, Column]:
-            return {name: values[np.full(count, position)] for name, values in pair.items()}
-
-        def gap(columns: Columns) -> Estimate:
-            second = {**columns, **at(1, len(next(iter(columns.values()))))}
-            return self._scaled(self._linear(columns)) - self._scaled(self._linear(second))
-
-        return self._band(replace(grid, columns=grid.columns | at(0, len(grid.index))), gap)
-
-    def _band(self, grid: Grid, estimate: Callable[[Columns], Estimate]) -> Band:
-        rng = None if self.seed is None else np.random.default_rng(self.seed)
-        width = max(self._width, *map(len, self._loadings), 0 if rng is None else N_DRAWS)
-        with np.errstate(all="ignore"):
-            blocks = map(estimate, grid.blocks(_BLOCK_CELLS // width + 1))
-            fit, se, multiple = band(blocks, self.level, rng)
-            return Band(fit, se, fit - multiple * se, fit + multiple * se)
-
-    def _scaled(self, eta: Sequence[Estimate]) -> Estimate:
-        return eta[-1] if self.family is None else through_link(self.family.link, eta)
-
-    def _linear(self, columns: Columns, name: str = "", order: int = 0) -> list[Estimate]:
-        """Return the sum on the link scale, and its derivatives by `name` up to `order`."""
-        labels = dict.fromkeys(label for term in self.terms for label in term.variables)
-        frame = self.covariates.frame(columns, labels, self.with_offset)
-        # The numerical error of each derivative is one more source of spread.
-        totals = np.zeros((order + 1, frame.nrows, self._width + order))
-        for term, loadings in zip(self.terms, self._loadings, strict=True):
-            totals[0, :, : self._width] += term.part.matrix(frame.columns, frame.nrows) @ loadings
-        totals[0, :, :1] += _offset(frame)
-        by_name = Differentiator(self.covariates, columns, name, frame, self.with_offset)
-        for degree in range(1, order + 1):
-            total, error = totals[degree, :, : self._width], totals[degree, :, -degree]
-            for term, loadings in zip(self.terms, self._loadings, strict=True):
-                if part := by_name.term(term, degree):
-                    total += part.value @ loadings
-                    error += part.error @ np.abs(loadings[:, 0])
-            if frame.offset is not None:
-                part = by_name.numerically(_offset, degree)
-                total[:, :1] += part.value
-                error += part.error[:, 0]
-        if frame.complete is not None:
-            totals[:, ~frame.complete] = np.nan
-        return [Estimate(total[:, 0], total[:, 1:]) for total in totals]
-
-    @cached_property
-    def _loadings(self) -> list[Array]:
-        """For each term, its unconstrained coefficients, and beside them its rows of the root."""
-        root = np.vstack([self.root[term.columns] for term in self.terms])
-        if len(root) < min(root.shape[1], _SMALL_TERM):
-            root = triangle(root.T).T
-        parts = np.split(root, np.cumsum([term.size for term in self.terms])[:-1])
-        loadings = []
-        for term, part in zip(self.terms, parts, strict=True):
-            own = np.column_stack([self.coef[term.columns], part])
-            loadings.append(own if term.constraint is None else term.constraint @ own)
-        return loadings
-
-    @property
-    def _width(self) -> int:
-        return self._loadings[0].shape[1]
+def effect_table(effect: Effect) -> pd.DataFrame:
+    """Evaluate an effect on the user's own grid, or else on an evenly spaced one."""
+    request = effect.request
+    if request.newdata is None:
+        return evaluate(effect, Grid.crossing(spaced(effect.axes, request.n, _POINTS)))
+    own, held = [axis.name for axis in effect.axes], [*request.at, *effect.compared]
+    names = [k for k in request.supplied if k not in held and (request.whole or k in own)]
+    return evaluate(effect, own_grid(request.covariates, effect.axes, request.newdata, names))
 
 
-def _offset(frame: Frame) -> Array:
-    return np.zeros((frame.nrows, 1)) if frame.offset is None else frame.offset[:, None]
+def evaluate(effect: Effect, grid: Grid) -> pd.DataFrame:
+    """Return a grid's covariates, then ``fit``, ``se``, ``lower`` and ``upper``."""
+    request, predictor = effect.request, _predictor(effect, [*grid.columns, *effect.settings])
+    rng = np.random.default_rng(resolve_seed(request.seed)) if request.simultaneous else None
+    width = max(*predictor.loadings.shape, 0 if rng is None else N_DRAWS)
+    # The compared factor is a column from the start, so that a grid of nothing else has a row.
+    points = replace(grid, columns=grid.columns | _at_level(effect, 0, len(grid.index)))
+    with np.errstate(all="ignore"):
+        blocks = map(
+            partial(_estimate, effect, predictor), points.blocks(_BLOCK_CELLS // width + 1)
+        )
+        result = band(blocks, float(request.level), rng)
+        if request.type == "response" and not (effect.order or effect.pair):
+            result = result.of_mean(predictor.family)
+    # A covariate called "fit" keeps its name, in R's quotes.
+    table = request.covariates.table(grid.columns).rename(
+        columns={b: f"`{b}`" for b in Band._fields}
+    )
+    return table.assign(**result._asdict()).set_axis(grid.index)
+
+
+def _predictor(effect: Effect, names: Collection[str]) -> PredictorWithErrors:
+    """Return the effect's terms, or all that a prediction on a grid of the `names` adds up."""
+    request, model = effect.request, effect.request.model
+    terms = list(effect.terms)
+    if request.whole:
+        request.covariates.require_free(names)
+        terms += without_other_groups(model.terms, model.spec, names)
+    if request.se:
+        predictor = model.with_errors(request.unconditional)
+    else:
+        coef = model.predictor.coef
+        predictor = PredictorWithErrors(model.terms, coef, model.family, np.empty((len(coef), 0)))
+    return predictor.only({term.label for term in terms})
+
+
+def _estimate(
+    effect: Effect, predictor: PredictorWithErrors, columns: Mapping[str, Column]
+) -> Estimate:
+    """Evaluate one block. Plain values stay on the link scale, where their band is symmetric."""
+
+    def scaled(eta: list[Estimate]) -> Estimate:
+        is_link = effect.request.type == "link" or not (effect.order or effect.pair)
+        return eta[-1] if is_link else through_link(predictor.family.link, eta)
+
+    first = scaled(_linear(effect, predictor, columns))
+    if not effect.pair:
+        return first
+    other = {**columns, **_at_level(effect, 1, len(first.fit))}
+    return first - scaled(_linear(effect, predictor, other))
+
+
+def _linear(
+    effect: Effect, predictor: PredictorWithErrors, columns: Mapping[str, Column]
+) -> list[Estimate]:
+    """Return the sum on the link scale, and its derivatives up to the effect's order."""
+    covariates, whole = effect.request.covariates, effect.request.whole
+    labels = dict.fromkeys(label for term in predictor.terms for label in term.variables)
+    frame = covariates.frame(columns, labels, whole)
+    by = Differentiator(covariates, columns, effect.wrt, frame, whole)
+    parts = [(predictor.estimate(frame), np.zeros(frame.nrows))]
+    parts += [by.of_sum(predictor, order) for order in range(1, effect.order + 1)]
+    # The numerical error of each derivative is one more source of spread.
+    own = np.eye(len(parts))[:, 1:]
+    return [
+        Estimate(estimate.fit, np.hstack([estimate.spread, np.outer(error, own[order])]))
+        for order, (estimate, error) in enumerate(parts)
+    ]
+
+
+def _at_level(effect: Effect, position: int, count: int) -> dict[str, Column]:
+    return {name: values[np.full(count, position)] for name, values in effect.settings.items()}

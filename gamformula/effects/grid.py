@@ -86,7 +86,7 @@ def _by_axes(
     if variable.kind == "logical":
         return [itself.take(np.array([1]))]
     # The median would hide the smooth of an indicator that is mostly zero.
-    low, _, median, _, high = covariates.outline.quartiles[itself.name]
+    low, _, median, _, high = covariates.ranges.quartiles[itself.name]
     value = (median or high or low) if whole else 1.0
     return [covariates.held_at(itself.name, np.array([value]))]
 
@@ -126,10 +126,3 @@ def own_grid(
         raise DataError(f"newdata has none of the covariates of the term: {wanted}.")
     rows = Grid({name: covariates.read(name, found[name]) for name in found}, table.index)
     return Grid.crossing([axis for axis in axes if axis.name not in found], rows)
-
-
-def require_at(at: object) -> dict[str, Any]:
-    """Return the argument `at` as a dict."""
-    if at is not None and not isinstance(at, Mapping):
-        raise GAMError(f"at={at!r} must be a dict from covariates to values, as in {{'x': 0.5}}.")
-    return {str(name): values for name, values in (at or {}).items()}

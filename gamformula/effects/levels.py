@@ -9,7 +9,7 @@ import numpy as np
 
 from gamformula.effects.covariates import Axis, Covariates
 from gamformula.effects.grid import Grid
-from gamformula.effects.outline import numbers_of
+from gamformula.effects.ranges import numbers_of
 from gamformula.errors import GAMError, held_warnings, warn
 from gamformula.frame import Column, Frame
 

@@ -7,7 +7,6 @@ a smaller variance than the residuals themselves do.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,33 +14,31 @@ import pandas as pd
 from gamformula._core.arrays import Array, Indices
 from gamformula.design.terms import Term
 from gamformula.frame import Factor, Frame
+from gamformula.inference.fitted import FittedModel
+from gamformula.inference.residuals import Responses
 
 _SHUFFLES = 400
 _NEIGHBOURS = 3
 _RELATIVE_STEP = 1e-4
 
 
-def basis_table(
-    terms: Sequence[Term],
-    coef: Array,
-    edf: Array,
-    frame: Frame,
-    residuals: Array,
-    rng: np.random.Generator,
-) -> pd.DataFrame:
-    """Return each smooth's number of coefficients, edf, k-index and the index's p-value."""
+def basis_table(model: FittedModel, frame: Frame, rng: np.random.Generator) -> pd.DataFrame:
+    """Return each basis's number of coefficients, edf, k-index and the index's p-value."""
+    columns = ["k", "edf", "k_index", "p_value"]
+    if not model.has_bases:
+        return pd.DataFrame(columns=columns, dtype=float)
+    coef, residuals = model.predictor.coef, Responses.of(model).residuals("deviance", frame)
     order = np.arange(len(residuals))
     arranged = residuals[
         np.column_stack([order, *(rng.permutation(order) for _ in range(_SHUFFLES))])
     ]
     rows, tests = {}, {}
-    for term in terms:
+    for term in model.terms:
         if not term.smooth:
             continue
         if term.smooth.call not in tests:  # the levels of a by-factor share one test, as in mgcv
             tests[term.smooth.call] = _test(_coordinates(term, coef, frame), arranged)
-        rows[term.label] = term.size, edf[term.columns].sum(), *tests[term.smooth.call]
-    columns = ["k", "edf", "k_index", "p_value"]
+        rows[term.label] = term.size, model.term_edf[term.label], *tests[term.smooth.call]
     table = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns, dtype=float)
     return table.astype({"k": int})
 

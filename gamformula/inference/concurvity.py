@@ -2,36 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
+import pandas as pd
 from scipy.linalg import qr
 
 from gamformula._core.arrays import Array
+from gamformula.algebra.linalg import gram_root
+from gamformula.errors import GAMError, require_flags
+from gamformula.fit.stages import unweighted_gram
+from gamformula.inference.fitted import FittedModel
 
 MEASURES = ("worst", "observed", "estimate")
 # A column with no more than this share of its length outside the others' span adds nothing.
 _DEPENDENT = 1e-7
 
 
-def concurvity(root: Array, coef: Array, groups: Sequence[slice]) -> Array:
-    """Return `MEASURES` by groups, each against all other columns; R'R = X'X for `root`."""
-    values = np.empty((len(MEASURES), len(groups)))
-    for j, columns in enumerate(groups):
-        own, others = root[:, columns], _span(np.delete(root, columns, axis=1))
-        values[:, j] = _measures(own, _span(own), coef[columns], others)
-    return values
-
-
-def pairwise_concurvity(root: Array, coef: Array, groups: Sequence[slice]) -> Array:
-    """Return `MEASURES` by groups by groups: how well the row's group imitates the column's."""
-    spans = [_span(root[:, columns]) for columns in groups]
-    values = np.ones((len(MEASURES), len(groups), len(groups)))
-    for j, columns in enumerate(groups):
-        for i, other in enumerate(spans):
-            if i != j:
-                values[:, i, j] = _measures(root[:, columns], spans[j], coef[columns], other)
-    return values
+def concurvity(model: FittedModel, full: bool) -> pd.DataFrame | dict[str, pd.DataFrame]:
+    """Return what `GAM.concurvity` describes."""
+    require_flags(full=full)
+    groups = {term.label: term.columns for term in model.terms if term.smooth}
+    if not groups:
+        raise GAMError("Concurvity concerns smooths, and the model has none.")
+    if not model.terms[0].smooth:
+        groups = {"para": slice(0, 1), **groups}
+    root = gram_root(model.sum_over_rows(unweighted_gram)) @ model.design.to_blocks()
+    labels, spans = list(groups), [_span(root[:, columns]) for columns in groups.values()]
+    values = np.ones((len(MEASURES), 1 if full else len(groups), len(groups)))
+    for j, columns in enumerate(groups.values()):
+        others = [_span(np.delete(root, columns, axis=1))] if full else spans
+        for i, other in enumerate(others):
+            if full or i != j:
+                coef = model.predictor.coef[columns]
+                values[:, i, j] = _measures(root[:, columns], spans[j], coef, other)
+    if full:
+        return pd.DataFrame(values[:, 0], MEASURES, labels)
+    return {name: pd.DataFrame(values[k], labels, labels) for k, name in enumerate(MEASURES)}
 
 
 def _span(columns: Array) -> Array:

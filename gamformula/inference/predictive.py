@@ -13,7 +13,7 @@ from gamformula.families import Beta, Binomial, Family
 from gamformula.families.counts import CountFamily
 from gamformula.families.exponential.binomial import whole_trials
 from gamformula.families.special import invert_counts, invert_positive
-from gamformula.inference.intervals import normal_multiple, possible_means
+from gamformula.inference.bands import normal_multiple, possible_means
 
 _FEWEST_PANELS, _MOST_PANELS = 16, 1024
 _NODES_AT_ONCE = 2**17

@@ -2,47 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, stdtr
+from scipy.special import chdtrc, fdtrc, ndtr, stdtr
 
 from gamformula._core.arrays import Array
-from gamformula.design.terms import INTERCEPT, Design, Term
+from gamformula.backfitting.result import TermFit
+from gamformula.design.terms import INTERCEPT, Design
 from gamformula.fit.result import Fit
+from gamformula.inference.bands import Estimate
+from gamformula.inference.covariance import variance_ratio
+from gamformula.inference.fitted import FittedModel
 from gamformula.inference.term_tests import random_effect_test, smooth_test, wald_test
 
-
-def residual_df(fit: Fit) -> float | None:
-    """Return the degrees of freedom behind the scale, or None where it is known."""
-    statistics = fit.statistics
-    return None if statistics.scale_known else statistics.nobs - statistics.edf
+_SMOOTH_COLUMNS = ["edf", "ref_df", "statistic", "p_value"]
 
 
-def parametric_table(design: Design, fit: Fit, covariance: Array) -> pd.DataFrame:
-    """Return each parametric coefficient with its Wald test."""
-    size = sum(term.size for term in design.terms if not term.smooth)
-    coef = pd.Series(fit.coef[:size], index=design.names[:size])
-    return wald_table(coef, np.sqrt(covariance.diagonal()[:size]), residual_df(fit))
-
-
-def wald_table(coef: pd.Series, error: Array, df: float | None) -> pd.DataFrame:
-    """Return coefficients with their standard errors and t tests, or z tests if `df` is None."""
-    estimate = coef.to_numpy()
+def parametric_table(model: FittedModel) -> pd.DataFrame:
+    """Return each parametric coefficient with its t test, or z test if the scale is known."""
+    size, df = sum(term.size for term in model.terms if not term.smooth), model.scale_df
+    predictor = model.with_errors(False)
+    estimate = predictor.coef[:size]
+    error = Estimate(estimate, predictor.root[:size]).se
     statistic = np.divide(estimate, error, out=np.full(len(error), np.nan), where=error > 0)
     tail = ndtr(-np.abs(statistic)) if df is None else stdtr(df, -np.abs(statistic))
     return pd.DataFrame(
         np.column_stack([estimate, error, statistic, 2 * tail]),
-        index=coef.index,
+        index=model.design.names[:size],
         columns=["estimate", "std_error", "statistic", "p_value"],
     )
 
 
-def term_table(terms: Iterable[Term], coef: Array, root: Array, df: float | None) -> pd.DataFrame:
-    """Return the Wald test of each parametric term, given a root of the covariance."""
-    rows = {}
-    for term in terms:
+def term_table(model: FittedModel) -> pd.DataFrame:
+    """Return the Wald test of each parametric term."""
+    predictor, df, rows = model.with_errors(False), model.scale_df, {}
+    coef, root = predictor.coef, predictor.root
+    for term in predictor.terms:
         if not term.smooth and term.label != INTERCEPT:
             # The test does not depend on the units, whose squares could overflow.
             units = np.abs(root[term.columns]).max(axis=1, initial=0.0)
@@ -54,22 +51,48 @@ def term_table(terms: Iterable[Term], coef: Array, root: Array, df: float | None
     return pd.DataFrame(list(rows.values()), index=list(rows), columns=columns, dtype=float)
 
 
-def smooth_table(design: Design, fit: Fit, covariance: Array) -> pd.DataFrame:
+def smooth_table(model: FittedModel, fit: Fit) -> pd.DataFrame:
     """Return each smooth's degrees of freedom, and the test that it is zero."""
-    posterior, df, rows = fit.posterior, residual_df(fit), {}
-    shared = (fit.coef, posterior.gram_root, covariance)
-    ridge, scale = _ridge(design, fit.sp), fit.statistics.scale
-    for term in design.terms:
+    posterior, root, df, rows = fit.posterior, model.with_errors(False).root, model.scale_df, {}
+    shared = (fit.coef, posterior.gram_root, root @ root.T)
+    # A random effect's prior variance is on the scale of the covariance.
+    ridge, scale = _ridge(model.design, fit.sp / variance_ratio(fit)), fit.statistics.scale
+    for term in model.terms:
         if not term.smooth:
             continue
         if term.fully_penalized:
             test = random_effect_test(*shared, ridge, term.columns, scale, df)
         else:
             test = smooth_test(*shared, posterior.edf1, term.columns, df)
-        edf = posterior.edf[term.columns].sum()
-        rows[term.label] = edf, test.ref_df, test.statistic, test.p_value
-    columns = ["edf", "ref_df", "statistic", "p_value"]
-    return pd.DataFrame(list(rows.values()), index=list(rows), columns=columns, dtype=float)
+        rows[term.label] = model.term_edf[term.label], test.ref_df, test.statistic, test.p_value
+    return pd.DataFrame(list(rows.values()), index=list(rows), columns=_SMOOTH_COLUMNS, dtype=float)
+
+
+def nonlinearity_table(model: FittedModel, smooths: Sequence[TermFit]) -> pd.DataFrame:
+    """Return each backfitted smooth's degrees of freedom, and the test of its non-linear part."""
+    tests = [_nonlinearity_test(f.chi_square, f.nonlinear_df, model.scale_df) for f in smooths]
+    rows = [
+        (f.edf, round(f.nonlinear_df, 3), *test) for f, test in zip(smooths, tests, strict=True)
+    ]
+    return pd.DataFrame(rows, index=list(model.term_edf), columns=_SMOOTH_COLUMNS, dtype=float)
+
+
+def _nonlinearity_test(
+    chi_square: float, df: float, residual_df: float | None
+) -> tuple[float, float]:
+    """Return the statistic and its p-value: F, or chi-square where `residual_df` is None.
+
+    `chi_square` is the fall in weighted squares that the non-linear part buys, over the scale.
+    The test is approximate (Hastie and Tibshirani 1990).
+    """
+    if 0 < df < 1:
+        # The part is then nearly one direction shrunk by df, which buys df (2 - df) of its square.
+        # A chi-square on so few df would call the faintest bend significant.
+        chi_square, df = chi_square / (df * (2 - df)), 1.0
+    if residual_df is None:
+        return chi_square, float(chdtrc(df, chi_square))
+    statistic = chi_square / (df or 1)
+    return statistic, float(fdtrc(df, residual_df, statistic))
 
 
 def _ridge(design: Design, sp: Array) -> Array:

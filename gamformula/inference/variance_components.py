@@ -9,19 +9,20 @@ from gamformula._core.arrays import Array
 from gamformula.design.terms import Design
 from gamformula.fit.method import Method
 from gamformula.fit.result import Fit
-from gamformula.inference.intervals import normal_multiple
+from gamformula.inference.bands import normal_multiple, require_level
+from gamformula.inference.covariance import variance_ratio
 
 _FLAT = 1e-12
 
 
 def variance_components(design: Design, fit: Fit, method: Method, level: float) -> pd.DataFrame:
     """Return a standard deviation for each smoothing parameter, and one for an estimated scale."""
-    numbers = [block.parameter for block in design.penalties]
+    level, numbers = require_level(level), [block.parameter for block in design.penalties]
     first = [numbers.index(number) for number in range(len(design.sp_names))]
     divisors = np.array([scale for term in design.terms for scale in term.penalty_scales])
     names, has_scale = list(design.sp_names), not fit.statistics.scale_known
     with np.errstate(all="ignore"):
-        ratios = np.append(divisors[first] / fit.sp[first], [1.0] * has_scale)
+        ratios = np.append(variance_ratio(fit) * divisors[first] / fit.sp[first], [1.0] * has_scale)
         std_dev = np.sqrt(fit.statistics.criterion_scale * ratios)
         factor = np.full(len(std_dev), np.nan)
         if method.is_likelihood:

@@ -1,35 +1,53 @@
-"""What every fitted additive model offers, however it was estimated."""
+"""What every fitted model offers. Each method documents one function of a layer below."""
 
 from __future__ import annotations
 
 import math
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, fields, is_dataclass, replace
-from functools import partial
-from typing import Any, TypeVar
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from functools import cached_property
+from typing import IO, TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from gamformula._core.arrays import Array
-from gamformula._core.keywords import refusing_unknown
-from gamformula.design.blocks import Block
-from gamformula.design.terms import Design, TermList
-from gamformula.errors import GAMError, require_choice
+from gamformula._core.keywords import PLOTTING, PREDICTING, SIMULATING, refusing_unknown
+from gamformula.design.terms import Design, Term, TermList
+from gamformula.effects.covariates import Covariates
+from gamformula.effects.effect import (
+    Request,
+    derivative_effect,
+    difference_effect,
+    prediction_effect,
+    term_effect,
+)
+from gamformula.effects.evaluate import effect_table
+from gamformula.effects.panels import Display, n_continuous, panels_of
+from gamformula.effects.ranges import Ranges, learn_ranges
+from gamformula.effects.term_panels import term_panels
+from gamformula.errors import (
+    GAMError,
+    require_choice,
+)
 from gamformula.families import Family
-from gamformula.fit.statistics import Statistics
 from gamformula.formula import Formula
-from gamformula.formula.parser import deparse
-from gamformula.frame import Frame, FrameSpec
-from gamformula.inference import residuals
-from gamformula.inference.predictive import require_distribution
-from gamformula.model.prediction import Predictor
-from gamformula.model.responses import Responses, resolve_seed
+from gamformula.frame import FrameSpec
+from gamformula.inference.fitted import FittedModel
+from gamformula.inference.prediction import predict, simulate
+from gamformula.inference.residuals import Responses, residuals
+from gamformula.model.saving import save
+from gamformula.plotting.figure import draw
+from gamformula.report.check import Check, check
 from gamformula.report.summary import Summary
-from gamformula.sources import BlockMaker, RowFunction, Source
+from gamformula.sources import Source
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 T = TypeVar("T")
+_SURFACE_POINTS = (30,)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,21 +63,16 @@ class AdditiveModel(ABC):
     _design: Design
     _n_dropped: int
     _rows: Source | None  # None in a model saved without its data
+    _ranges: Ranges | None = field(default=None, kw_only=True)  # kept when the rows are not
 
     @property
     @abstractmethod
-    def _predictor(self) -> Predictor:
-        """The terms with their coefficients and covariance."""
+    def _fitted(self) -> FittedModel:
+        """The model as the layers below take it."""
 
-    @property
     @abstractmethod
-    def _statistics(self) -> Statistics:
-        """The sums over the fitted rows."""
-
-    @property
-    @abstractmethod
-    def converged(self) -> bool:
-        """Whether the fit met its convergence tests."""
+    def _convergence_lines(self) -> list[str]:
+        """Say how the fit ended."""
 
     @abstractmethod
     def summary(self) -> Summary:
@@ -78,17 +91,17 @@ class AdditiveModel(ABC):
     @property
     def family(self) -> Family:
         """The family, with any parameters of its own as estimated."""
-        return self._predictor.family
+        return self._fitted.family
 
     @property
     def nobs(self) -> int:
         """The number of rows used, not counting those of zero weight."""
-        return self._statistics.nobs
+        return self._fitted.statistics.nobs
 
     @property
     def edf(self) -> float:
         """The total effective degrees of freedom."""
-        return self._statistics.edf
+        return self._fitted.statistics.edf
 
     @property
     def df_residual(self) -> float:
@@ -98,22 +111,22 @@ class AdditiveModel(ABC):
     @property
     def scale(self) -> float:
         """The scale (dispersion) parameter."""
-        return self._statistics.scale
+        return self._fitted.statistics.scale
 
     @property
     def deviance(self) -> float:
         """The deviance."""
-        return self._statistics.deviance
+        return self._fitted.statistics.deviance
 
     @property
     def null_deviance(self) -> float:
         """The deviance of the model with only the intercept and offset."""
-        return self._statistics.null_deviance
+        return self._fitted.statistics.null_deviance
 
     @property
     def loglik(self) -> float:
         """The log-likelihood; NaN for a quasi family, which has none."""
-        return self._statistics.loglik
+        return self._fitted.statistics.loglik
 
     @property
     def aic(self) -> float:
@@ -126,19 +139,24 @@ class AdditiveModel(ABC):
         return -2 * self.loglik + math.log(self.nobs) * self._likelihood_df
 
     @property
+    def converged(self) -> bool:
+        """Whether both loops of the fit met their tests."""
+        return self._fitted.converged
+
+    @property
     def fitted(self) -> pd.Series:
         """The fitted means."""
-        return self._per_row(self._predictor.response, "fitted")
+        return self._fitted.per_row(self._fitted.predictor.response, "fitted")
 
     @property
     def linear_predictor(self) -> pd.Series:
         """The fitted linear predictor, offset included."""
-        return self._per_row(self._predictor.link, "linear_predictor")
+        return self._fitted.per_row(self._fitted.predictor.link, "linear_predictor")
 
     @property
     def robust_weights(self) -> pd.Series:
         """The weight from 0 to 1 that a robust fit gave each row; all one in an ordinary fit."""
-        return self._per_row(self._robustness, "robust_weights")
+        return self._fitted.per_row(Responses.of(self._fitted).robust_weights, "robust_weights")
 
     @refusing_unknown()
     def residuals(self, type: str = "deviance", *, seed: Any = 0) -> pd.Series:
@@ -152,52 +170,454 @@ class AdditiveModel(ABC):
         seed : int, numpy.random.Generator or None
             Seeds the randomization that quantile residuals need for a discrete response.
         """
-        require_choice("type", type, (*residuals.KINDS, "quantile"))
-        responses, seed = self._responses(self._predictor), resolve_seed(seed)
-        if type != "quantile":
-            return self._per_row(partial(responses.residuals, type), type)
-        require_distribution(self.family, self.scale, "type='quantile'")
-        layout = self._design.layout
-        return self._source.random_per_row(responses.quantile_residuals, type, layout, seed)
+        return residuals(self._fitted, type, seed)
 
-    def _predictor_with(self, unconditional: bool) -> Predictor:
-        return (
-            replace(self._banded, root=self._unconditional_root) if unconditional else self._banded
+    @refusing_unknown(PREDICTING)
+    def predict(
+        self,
+        newdata: Any = None,
+        type: str = "response",
+        *,
+        se_fit: bool = False,
+        interval: str | None = None,
+        level: float = 0.95,
+        exclude: str | Iterable[str] = (),
+        unconditional: bool = False,
+        weights: Any = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict from the model.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The covariates; by default, the rows that were fitted. A row with a missing value
+            gets NaN.
+        type : {"response", "link", "terms", "lpmatrix"}
+            The mean, the linear predictor, each term's part of it, or the matrix that
+            multiplies the coefficients. The last two leave out the offset, and ``"terms"``
+            keeps the intercept in ``attrs["constant"]``.
+        se_fit : bool
+            Whether to add standard errors and confidence limits.
+        interval : {"confidence", "prediction"}, optional
+            Add the mean's standard errors, and limits for the mean or for a new response.
+        level : float
+            The coverage of the limits.
+        exclude : str or list of str
+            Labels of terms to set to zero. Their covariates need not be in `newdata`.
+        unconditional : bool
+            Allow for the uncertainty of the smoothing parameters. It needs REML or ML.
+        weights : float, str or array_like, optional
+            For a prediction interval, the precision weights or binomial trials of the new
+            responses. By default they are read from the columns that held them in the fit.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            On the index of `newdata`. With errors or an interval, a frame of ``fit``, ``se``,
+            ``lower`` and ``upper``; for ``"terms"`` each of those holds a column per term.
+        """
+        options = se_fit, interval, level, exclude, unconditional, weights
+        return predict(self._fitted, newdata, type, *options)
+
+    @refusing_unknown(SIMULATING)
+    def simulate(
+        self,
+        n: int = 1,
+        newdata: Any = None,
+        kind: str = "response",
+        seed: Any = None,
+        *,
+        exclude: str | Iterable[str] = (),
+        unconditional: bool = False,
+        weights: Any = None,
+    ) -> pd.DataFrame:
+        """Draw from the posterior of the model.
+
+        Each draw has its own coefficients and, where that was estimated, its own scale. One seed
+        gives the same coefficients for every `kind`. A backfitted model draws from the
+        sampling distribution of its fit, and has no ``kind="coef"``.
+
+        Parameters
+        ----------
+        n : int
+            The number of draws.
+        newdata : DataFrame or dict, optional
+            The covariates; by default, the rows that were fitted.
+        kind : {"response", "fitted", "coef"}
+            New responses (proportions, for the binomial), their means, or the coefficients.
+        seed : int or numpy.random.Generator, optional
+            Makes the draws repeatable.
+        exclude, unconditional, weights
+            As for `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each draw, on the index of `newdata` or on the coefficients' names.
+        """
+        return simulate(self._fitted, n, newdata, kind, seed, exclude, unconditional, weights)
+
+    @refusing_unknown()
+    def check(
+        self, type: str = "deviance", *, plot: bool = True, ax: Any = None, seed: Any = 0
+    ) -> Check:
+        """Check the convergence, the basis dimensions and the residuals, as ``gam.check`` does.
+
+        Of more than 5,000 rows, a random 5,000 are used.
+
+        Parameters
+        ----------
+        type : {"deviance", "pearson", "working", "response", "quantile"}
+            The residuals to plot. The basis dimensions are tested on deviance residuals.
+        plot : bool
+            Whether to draw the four residual plots.
+        ax : four matplotlib Axes, optional
+            Where to draw them; by default, on a new figure.
+        seed : int, numpy.random.Generator or None
+            Seeds the choice of rows, the shuffles of the test and the simulated envelope.
+
+        Returns
+        -------
+        Check
+            It prints as text, shows as HTML in a notebook, and holds the table and the figure.
+        """
+        return check(self._fitted, self._convergence_lines(), type, plot, ax, seed)
+
+    @refusing_unknown()
+    def partial_effects(
+        self,
+        term: str | int | Term,
+        newdata: Any = None,
+        *,
+        type: str = "link",
+        n: int | None = None,
+        at: Mapping[str, Any] | None = None,
+        raw: bool = True,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        unconditional: bool = False,
+        seed: Any = 0,
+    ) -> pd.DataFrame:
+        """Evaluate a term along its covariates, with a confidence band.
+
+        Parameters
+        ----------
+        term : str, int or Term
+            A label such as ``"s(x)"``, or a position in `terms`. ``"s(x):g"`` stands for every
+            level of a by-smooth.
+        newdata : DataFrame or dict, optional
+            Your own grid. A factor that it leaves out runs through its levels.
+        type : {"link", "response"}
+            ``"link"`` is the term alone, as in ``predict(type="terms")``, with a numeric
+            by-variable at 1. ``"response"`` is the predicted mean, with the other covariates at
+            their median or commonest level, and other factors' random effects at zero. An
+            offset that was given as an array is left out.
+        n : int, optional
+            The number of evenly spaced points along each covariate: by default 100 for one
+            covariate, 40 for two and 15 for three.
+        at : dict, optional
+            For some covariates, the value or values at which to hold them.
+        raw : bool
+            Whether the grid of ``s(log(x))`` runs along ``x``, or else along ``log(x)``.
+        level : float
+            The coverage of the band.
+        simultaneous : bool
+            Whether the band covers all rows of the result at once, and not each by itself.
+        unconditional : bool
+            Allow for the uncertainty of the smoothing parameters. It needs REML or ML.
+        seed : int, numpy.random.Generator or None
+            Seeds the simulation behind a simultaneous band.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The covariates, then ``fit``, ``se``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> from gamformula import gam, load_dataset
+        >>> model = gam("accel ~ s(times, k=20)", data=load_dataset("mcycle"))
+        >>> list(model.partial_effects("s(times)").columns)
+        ['times', 'fit', 'se', 'lower', 'upper']
+        """
+        request = self._request(type, n, at, raw, level, simultaneous, unconditional, seed, newdata)
+        return effect_table(term_effect(request, term))
+
+    @refusing_unknown()
+    def derivatives(
+        self,
+        term: str | int | Term,
+        newdata: Any = None,
+        *,
+        order: int = 1,
+        wrt: str | None = None,
+        type: str = "link",
+        n: int | None = None,
+        at: Mapping[str, Any] | None = None,
+        raw: bool = True,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        unconditional: bool = False,
+        seed: Any = 0,
+    ) -> pd.DataFrame:
+        """Differentiate what `partial_effects` returns, with a confidence band.
+
+        Derivatives are analytic where the basis has them, and finite differences elsewhere. The
+        errors include those of the arithmetic. For a date or a duration they are per day.
+
+        Parameters
+        ----------
+        term, newdata, type, n, at, raw, level, simultaneous, unconditional, seed
+            As for `partial_effects`.
+        order : {1, 2}
+            The first or the second derivative.
+        wrt : str, optional
+            The covariate to differentiate by, if the term has several.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The covariates, then ``fit``, ``se``, ``lower`` and ``upper``.
+        """
+        request = self._request(type, n, at, raw, level, simultaneous, unconditional, seed, newdata)
+        return effect_table(derivative_effect(request, term, wrt, order))
+
+    @refusing_unknown()
+    def difference(
+        self,
+        term: str | int | Term,
+        a: Any,
+        b: Any,
+        newdata: Any = None,
+        *,
+        main_effect: bool = True,
+        type: str = "link",
+        n: int | None = None,
+        at: Mapping[str, Any] | None = None,
+        raw: bool = True,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        unconditional: bool = False,
+        seed: Any = 0,
+    ) -> pd.DataFrame:
+        """Return a smooth at level `a` of its factor less the smooth at level `b`, with a band.
+
+        Parameters
+        ----------
+        term : str, int or Term
+            A term with a factor, such as ``"s(x):g"`` for ``s(x, by=g)``, or an ``fs`` smooth.
+        a, b
+            Two levels of the factor.
+        main_effect : bool
+            Whether to include every other term that holds the factor, such as ``g``, ``g:z`` or
+            ``s(g, bs="re")``, so that the result is the difference of two predictions. By-smooths
+            are centred, so without those terms only their shapes are compared.
+        newdata, type, n, at, raw, level, simultaneous, unconditional, seed
+            As for `partial_effects`. ``type="response"`` is the difference of predicted means.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The other covariates, then ``fit``, ``se``, ``lower`` and ``upper``.
+        """
+        request = self._request(type, n, at, raw, level, simultaneous, unconditional, seed, newdata)
+        return effect_table(difference_effect(request, term, a, b, main_effect))
+
+    @refusing_unknown(PLOTTING)
+    def plot(
+        self,
+        terms: str | int | Term | Iterable[str | int | Term] | None = None,
+        *,
+        residuals: bool = False,
+        rug: bool = True,
+        ax: Any = None,
+        parametric: bool = False,
+        overlay: bool = False,
+        share_y: bool = True,
+        too_far: float = 0.1,
+        type: str = "link",
+        n: int | None = None,
+        at: Mapping[str, Any] | None = None,
+        raw: bool = False,
+        se: bool = True,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        unconditional: bool = False,
+        seed: Any = 0,
+        ncols: int | None = None,
+        figsize: tuple[float, float] | None = None,
+    ) -> Figure:
+        """Draw the terms, a panel for each.
+
+        Parameters
+        ----------
+        terms : str, int, Term or a list of them, optional
+            Labels, or positions in `terms`. By default every smooth, or if there is none, every
+            parametric term.
+        residuals : bool
+            Add partial residuals to curves and to the levels of factors.
+        rug : bool
+            Mark where the data lie.
+        ax : matplotlib.axes.Axes or several, optional
+            Where to draw, one for each panel.
+        parametric : bool
+            Add the parametric terms.
+        overlay : bool
+            Draw the levels of a by-smooth in one panel.
+        share_y : bool
+            Give the curves of all smooths one vertical scale, as mgcv does.
+        too_far : float
+            Leave a contour plot blank this far from the data, in units of its sides. 0 fills it.
+        type, n, level, simultaneous, unconditional, seed
+            As for `partial_effects`. A simultaneous band covers one panel.
+        at : dict, optional
+            Values at which to hold covariates, with a curve or a slice for each. A term is
+            still drawn along its only covariate.
+        raw : bool
+            Draw ``s(log(x))`` against ``x``, and not against ``log(x)``.
+        se : bool
+            Draw confidence bands. Contour plots have none.
+        ncols : int, optional
+            The number of panels in a row.
+        figsize : (float, float), optional
+            The figure's width and height in inches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        request = self._request(type, n, at, raw, level, simultaneous, unconditional, seed, se=se)
+        display = Display(rug, too_far, residuals)
+        return draw(
+            term_panels(request, display, terms, parametric, overlay, share_y), ax, ncols, figsize
         )
 
-    @property
-    def _banded(self) -> Predictor:
-        """The predictor to take standard errors from, where that is not `_predictor` itself."""
-        return self._predictor
+    @refusing_unknown(PLOTTING)
+    def plot_derivatives(
+        self,
+        term: str | int | Term,
+        *,
+        order: int = 1,
+        wrt: str | None = None,
+        type: str = "link",
+        n: int | None = None,
+        at: Mapping[str, Any] | None = None,
+        raw: bool = True,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        unconditional: bool = False,
+        seed: Any = 0,
+        rug: bool = True,
+        too_far: float = 0.1,
+        ax: Any = None,
+    ) -> Figure:
+        """Draw `derivatives`. The arguments are those of that method and of `plot`."""
+        request = self._request(type, n, at, raw, level, simultaneous, unconditional, seed)
+        effect = derivative_effect(request, term, wrt, order)
+        return draw(panels_of(effect, Display(rug, too_far)), ax)
 
-    @property
-    def _unconditional_root(self) -> Array:
-        raise GAMError("unconditional=True needs a model fitted by gam() with REML or ML.")
+    @refusing_unknown(PLOTTING)
+    def plot_difference(
+        self,
+        term: str | int | Term,
+        a: Any,
+        b: Any,
+        *,
+        main_effect: bool = True,
+        type: str = "link",
+        n: int | None = None,
+        at: Mapping[str, Any] | None = None,
+        raw: bool = True,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        unconditional: bool = False,
+        seed: Any = 0,
+        rug: bool = True,
+        too_far: float = 0.1,
+        ax: Any = None,
+    ) -> Figure:
+        """Draw `difference`. The arguments are those of that method and of `plot`."""
+        request = self._request(type, n, at, raw, level, simultaneous, unconditional, seed)
+        effect = difference_effect(request, term, a, b, main_effect)
+        return draw(panels_of(effect, Display(rug, too_far)), ax)
 
-    def _responses(self, predictor: Predictor) -> Responses:
-        return Responses(predictor, self._formula.response, self.scale, self._scale_df)
+    @refusing_unknown(PLOTTING)
+    def plot_prediction(
+        self,
+        x: str,
+        y: str | None = None,
+        *,
+        kind: str = "contour",
+        type: str = "response",
+        n: int | None = None,
+        at: Mapping[str, Any] | None = None,
+        se: bool = True,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        unconditional: bool = False,
+        seed: Any = 0,
+        rug: bool = True,
+        too_far: float = 0.0,
+        ax: Any = None,
+    ) -> Figure:
+        """Draw the prediction over one or two covariates, as mgcv's ``vis.gam`` does.
 
-    @property
-    def _robustness(self) -> RowFunction:
-        """What gives some of the training rows their robust weights."""
-        return _full_weights
+        The other covariates are at their median or commonest level, unless `at` holds them
+        elsewhere, and the random effects of other factors are at zero.
 
-    @property
-    def _terms(self) -> TermList:
-        return TermList(self._design.terms)
+        Parameters
+        ----------
+        x, y : str
+            Covariates of the model. One gives a curve, and with a factor a curve for each level.
+        kind : {"contour", "surface"}
+            How to draw two continuous covariates.
+        type : {"response", "link"}
+            The mean, or the whole linear predictor.
+        n, at, se, level, simultaneous, unconditional, seed, rug, too_far, ax
+            As for `plot`. Only curves and levels have a band, and a surface has no rug.
 
-    @property
-    def _printed_formula(self) -> str:
-        return deparse(self._formula.text)
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        require_choice("kind", kind, ("contour", "surface"))
+        request = self._request(type, n, at, True, level, simultaneous, unconditional, seed, se=se)
+        effect, display = prediction_effect(request, x, y), Display(rug, too_far)
+        if kind == "contour":
+            return draw(panels_of(effect, display), ax)
+        if n_continuous(effect.axes) < 2:
+            raise GAMError("kind='surface' needs two continuous covariates.")
+        return draw(panels_of(effect, display, points=_SURFACE_POINTS), ax, perspective=True)
 
-    @property
-    def _deviance_explained(self) -> float:
-        return 1 - self.deviance / self.null_deviance if self.null_deviance > 0 else math.nan
+    @refusing_unknown()
+    def save(self, path: str | os.PathLike[str] | IO[bytes], *, data: bool = True) -> None:
+        """Write the model to one file, which `load_model` reads in this and every later release.
 
-    @property
-    def _scale_df(self) -> float | None:
-        """The degrees of freedom behind the scale, or None where it is known."""
-        return None if self._statistics.scale_known else self.df_residual
+        The file is a zip of JSON and arrays, without pickle. It replaces an existing one only
+        once it is complete.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+            Where to write. The name is used as it is; ``.gam`` is the customary ending.
+        data : bool
+            Whether to keep the training rows. Without them the model still predicts and has its
+            summary, effects and plots, but no fitted values, residuals or rugs. The rows of a
+            Dask frame are never kept.
+        """
+        save(self, path, data)
+
+    def _without_rows(self) -> Self:
+        """Return the model without its training rows."""
+        return replace(self, _rows=None, _ranges=self._covariates.ranges)
+
+    @cached_property
+    def _covariates(self) -> Covariates:
+        ranges = self._ranges or learn_ranges(self._spec, self._fitted.source.frame)
+        return Covariates(self._spec, ranges)
+
+    def _request(self, *options: Any, **more: Any) -> Request:
+        return Request(self._fitted, self._covariates, *options, **more)
 
     @property
     def _comparison_df(self) -> float:
@@ -206,30 +626,13 @@ class AdditiveModel(ABC):
 
     @property
     def _likelihood_df(self) -> float:
-        given_scale = self._statistics.scale_known and self.family.known_scale is None
+        given_scale = self._fitted.statistics.scale_known and self.family.known_scale is None
         return self._mean_df + self.family.extra_df - given_scale
 
     @property
     def _mean_df(self) -> float:
         """The degrees of freedom that information criteria charge for the mean."""
         return self.edf
-
-    @property
-    def _source(self) -> Source:
-        if self._rows is None:
-            raise GAMError("This needs the training rows, and the model was saved without them.")
-        return self._rows
-
-    def _per_row(self, function: RowFunction, names: Any) -> Any:
-        return self._source.per_row(function, names, self._design.layout)
-
-    def _sum_over_rows(self, function: Callable[[Block], T]) -> T:
-        maker = BlockMaker(self._design.layout, self.family, self._formula.response)
-        return self._source.rows(maker, 0, 1, lambda done, total: None).reduce(function)
-
-
-def _full_weights(frame: Frame) -> Array:
-    return np.ones(frame.nrows)
 
 
 def read_only(value: T) -> T:
@@ -240,6 +643,6 @@ def read_only(value: T) -> T:
         for item in value:
             read_only(item)
     elif is_dataclass(value):
-        for field in fields(value):
-            read_only(getattr(value, field.name))
+        for each in fields(value):
+            read_only(getattr(value, each.name))
     return value

@@ -3,45 +3,42 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gamformula._core.arrays import Array
 from gamformula._core.keywords import COVARIANCE, refusing_unknown
-from gamformula.algebra.linalg import gram_root, triangle
-from gamformula.design.terms import Term
-from gamformula.errors import GAMError, require_choice, require_flags
+from gamformula.errors import (
+    require_choice,
+)
 from gamformula.fit import stages
 from gamformula.fit.result import Convergence, Fit
-from gamformula.fit.statistics import Statistics
-from gamformula.frame import Frame
-from gamformula.inference import concurvity, residuals, tables
-from gamformula.inference.basis_check import basis_table
+from gamformula.fit.robust.estimate import RobustFit
+from gamformula.inference.concurvity import concurvity
+from gamformula.inference.covariance import corrected_edf, corrected_root
 from gamformula.inference.estimability import Aliases
-from gamformula.inference.unconditional import corrected_edf, correction_root
+from gamformula.inference.fitted import FittedModel
+from gamformula.inference.predictor import Predictor, PredictorWithErrors
+from gamformula.inference.residuals import influence
 from gamformula.inference.variance_components import variance_components
-from gamformula.model.base import read_only
-from gamformula.model.diagnostics import Diagnostics
-from gamformula.model.effects import Effects
-from gamformula.model.notes import alias_names, cautions, other_minimum
-from gamformula.model.plots import Plots
-from gamformula.model.prediction import Predictor, require_level
-from gamformula.model.responses import Responses
-from gamformula.model.saving import Saving
+from gamformula.model.base import AdditiveModel, read_only
 from gamformula.report.check import describe_convergence
-from gamformula.report.summary import Summary
-from gamformula.sources import RowFunction
+from gamformula.report.notes import alias_names
+from gamformula.report.summary import Summary, gam_summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GAM(Diagnostics, Effects, Plots, Saving):
-    """A generalized additive model fitted by penalized likelihood, as `gam` returns it."""
+class GAM(AdditiveModel):
+    """A generalized additive model fitted by penalized likelihood, as `gam` returns it.
 
-    _saved_as: ClassVar[str] = "gam"
+    A robust fit has sandwich standard errors. It maximizes no likelihood, so `loglik`, `aic` and
+    `bic` are NaN. Its deviance and R-squared keep their ordinary definitions, in which outliers
+    count in full.
+    """
 
     _constraints: Array | None
     _settings: stages.Settings
@@ -76,11 +73,6 @@ class GAM(Diagnostics, Effects, Plots, Saving):
         return self._fit.score
 
     @property
-    def converged(self) -> bool:
-        """Whether both loops of the fit met their tests."""
-        return self._fit.convergence.converged
-
-    @property
     def convergence(self) -> Convergence:
         """The stop reason, iterations, gradient and trace of both loops."""
         return read_only(self._fit.convergence)
@@ -88,18 +80,16 @@ class GAM(Diagnostics, Effects, Plots, Saving):
     @property
     def leverage(self) -> pd.Series:
         """The diagonal of the influence matrix, which sums to `edf`."""
-        return self._per_row(self._leverage_of, "leverage")
+        return influence(self._fitted, self._fit, "leverage")
 
     @property
     def cooks_distance(self) -> pd.Series:
         """About how far the fit would move, in its own standard errors, without each row."""
-        responses = self._responses(self._predictor)
-        distance = partial(_cooks_distance, responses, self._leverage_of, self.edf)
-        return self._per_row(distance, "cooks_distance")
+        return influence(self._fitted, self._fit, "cooks_distance")
 
     def model_matrix(self) -> pd.DataFrame:
         """Return the constrained model matrix, with a column for each coefficient."""
-        return self._per_row(self._predictor.matrix, self._design.names)
+        return self._fitted.per_row(self._fitted.predictor.matrix, self._design.names)
 
     def penalty_matrix(self) -> pd.DataFrame:
         """Return the block-diagonal total penalty at `sp`."""
@@ -119,7 +109,7 @@ class GAM(Diagnostics, Effects, Plots, Saving):
             parameters, and needs REML or ML.
         """
         require_choice("kind", kind, ("bayesian", "frequentist", "unconditional"))
-        root = self._unconditional_root if kind == "unconditional" else self._predictor.root
+        root = self._with_errors(kind == "unconditional").root
         if kind == "frequentist":
             return self._square(root @ self._fit.posterior.score_variance @ root.T)
         return self._square(root @ root.T)
@@ -127,39 +117,7 @@ class GAM(Diagnostics, Effects, Plots, Saving):
     @refusing_unknown()
     def summary(self) -> Summary:
         """Return the summary, which prints as mgcv's does and shows as HTML in a notebook."""
-        design, fit, statistics = self._design, self._fit, self._fit.statistics
-        covariance = self._predictor.root @ self._predictor.root.T
-        smooths = tables.smooth_table(design, fit, covariance)
-        untested = [
-            f"{label} has no test: the data do not tell it apart from the other terms."
-            for label in smooths.index[smooths["p_value"].isna()]
-        ]
-        periods = [
-            f"{t.label} is cyclic, with period {t.period:g}." for t in design.terms if t.period
-        ]
-        return Summary(
-            family=self.family.name,
-            link=self.family.link.name,
-            formula=self._printed_formula,
-            parametric_table=tables.parametric_table(design, fit, covariance),
-            smooth_table=smooths,
-            r_squared_adj=statistics.r_squared_adj,
-            deviance_explained=self._deviance_explained,
-            method=self.method,
-            score=self.score,
-            scale=self.scale,
-            scale_known=statistics.scale_known,
-            nobs=self.nobs,
-            n_dropped=self._n_dropped,
-            rank=design.size - len(fit.aliased),
-            n_coef=design.size,
-            notes=(
-                *periods,
-                *untested,
-                *other_minimum(design, fit),
-                *(message for message, _ in cautions(design, fit)),
-            ),
-        )
+        return gam_summary(self._fitted, self._fit)
 
     @refusing_unknown()
     def variance_components(self, level: float = 0.95) -> pd.DataFrame:
@@ -176,8 +134,7 @@ class GAM(Diagnostics, Effects, Plots, Saving):
             ``std_dev``, ``lower`` and ``upper`` for each smoothing parameter, then for an
             estimated scale. The limits are NaN unless REML or ML estimated the parameter.
         """
-        method = self._settings.method
-        return variance_components(self._design, self._fit, method, require_level(level))
+        return variance_components(self._design, self._fit, self._settings.method, level)
 
     @refusing_unknown()
     def concurvity(self, full: bool = True) -> pd.DataFrame | dict[str, pd.DataFrame]:
@@ -195,18 +152,7 @@ class GAM(Diagnostics, Effects, Plots, Saving):
             ``full=False`` each is a frame, of how well the row's term imitates the column's. As
             in mgcv, ``para`` is the first parametric column, usually the intercept.
         """
-        require_flags(full=full)
-        groups = {term.label: term.columns for term in self._terms if term.smooth}
-        if not groups:
-            raise GAMError("Concurvity concerns smooths, and the model has none.")
-        if not self._terms[0].smooth:
-            groups = {"para": slice(0, 1), **groups}
-        root = gram_root(self._sum_over_rows(stages.unweighted_gram)) @ self._design.to_blocks()
-        labels, arguments = list(groups), (root, self._fit.coef, list(groups.values()))
-        if full:
-            return pd.DataFrame(concurvity.concurvity(*arguments), concurvity.MEASURES, labels)
-        pairs = zip(concurvity.MEASURES, concurvity.pairwise_concurvity(*arguments), strict=True)
-        return {measure: pd.DataFrame(values, labels, labels) for measure, values in pairs}
+        return concurvity(self._fitted, full)
 
     @refusing_unknown()
     def score_at(self, sp: Any) -> float:
@@ -220,72 +166,61 @@ class GAM(Diagnostics, Effects, Plots, Saving):
             As for `gam`. Those that are negative or None are estimated.
         """
         fitted = self._design, self._constraints, self._settings, self._fit
-        return stages.score_at(sp, self._formula, self._source, *fitted)
-
-    @cached_property
-    def _predictor(self) -> Predictor:
-        root = math.sqrt(self.scale) * self._fit.posterior.root
-        return Predictor(self._design.terms, self._fit.coef, root, self._fit.family)
+        return stages.score_at(sp, self._formula, self._fitted.source, *fitted)
 
     @property
+    def _fitted(self) -> FittedModel:
+        design, fit = self._design, self._fit
+        return FittedModel(
+            formula=self._formula,
+            spec=self._spec,
+            design=design,
+            rows=self._rows,
+            n_dropped=self._n_dropped,
+            statistics=fit.statistics,
+            converged=fit.convergence.converged,
+            predictor=Predictor(design.terms, fit.coef, fit.family),
+            with_errors=self._with_errors,
+            term_edf=self._term_edf,
+            equation=fit.equation if isinstance(fit, RobustFit) else None,
+            has_bases=True,
+            aliases=self._aliases,
+        )
+
+    @cached_property
     def _aliases(self) -> Aliases | None:
         if not self._fit.aliased or self._fit.null_directions is None:
             return None
         return Aliases(alias_names(self._design, self._fit), self._fit.null_directions)
 
-    @property
-    def _statistics(self) -> Statistics:
-        return self._fit.statistics
+    def _with_errors(self, unconditional: bool) -> PredictorWithErrors:
+        fit = self._fit
+        root = self._corrected_root if unconditional else math.sqrt(self.scale) * fit.posterior.root
+        return PredictorWithErrors(self._design.terms, fit.coef, fit.family, root)
 
     @cached_property
-    def _unconditional_root(self) -> Array:
-        if not self._settings.method.is_likelihood:
-            raise GAMError(
-                f"The unconditional covariance needs method='REML' or 'ML', not {self.method}."
-            )
-        correction = correction_root(self._fit, self._design.penalties)
-        return triangle(np.hstack([self._predictor.root, correction]).T).T
+    def _corrected_root(self) -> Array:
+        return corrected_root(self._fit, self._design.penalties, self._settings.method)
+
+    @cached_property
+    def _term_edf(self) -> dict[str, float]:
+        edf = self._fit.posterior.edf
+        return {t.label: float(edf[t.columns].sum()) for t in self._design.terms if t.smooth}
 
     @cached_property
     def _mean_df(self) -> float:
-        if not self._settings.method.is_likelihood:
-            return self.edf
-        return corrected_edf(self._fit, correction_root(self._fit, self._design.penalties))
+        return corrected_edf(self._fit, self._design.penalties, self._settings.method)
 
     @property
     def _comparison_df(self) -> float:
         return self.nobs - self._fit.posterior.edf1.sum() - (self._mean_df - self.edf)
 
     @property
-    def _leverage_of(self) -> RowFunction:
-        unscaled = replace(self._predictor, root=self._fit.posterior.root)
-        return partial(_leverage, self._responses(unscaled))
-
-    def _term_edf(self, term: Term) -> float:
-        return float(self._fit.posterior.edf[term.columns].sum())
+    def _saved_as(self) -> str:
+        return "robust" if isinstance(self._fit, RobustFit) else "gam"
 
     def _convergence_lines(self) -> list[str]:
-        size = self._design.size
-        return [
-            f"Method: {self.method}   Score: {self.score:.7g}   Scale: {self.scale:.5g}",
-            *describe_convergence(self._fit.convergence),
-            *other_minimum(self._design, self._fit),
-            f"Model rank = {size - len(self._fit.aliased)} / {size}",
-        ]
-
-    def _basis_table(self, frame: Frame, values: Array, rng: np.random.Generator) -> pd.DataFrame:
-        fit = self._fit
-        return basis_table(self._terms, fit.coef, fit.posterior.edf, frame, values, rng)
+        return describe_convergence(self._design, self._fit)
 
     def _square(self, matrix: Array) -> pd.DataFrame:
         return pd.DataFrame(matrix, index=self._design.names, columns=self._design.names)
-
-
-def _leverage(unscaled: Responses, frame: Frame) -> Array:
-    eta, se = unscaled.predictor.link_and_se(frame)
-    return unscaled.predictor.family.fisher(eta, unscaled.observed(frame)[1], 0)[0] * se**2
-
-
-def _cooks_distance(responses: Responses, leverage: RowFunction, edf: float, frame: Frame) -> Array:
-    pearson = responses.residuals("pearson", frame)
-    return residuals.cooks_distance(pearson, leverage(frame), responses.scale, edf)

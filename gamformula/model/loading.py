@@ -11,11 +11,10 @@ from gamformula.errors import GAMError
 from gamformula.model import saving
 from gamformula.model.backfitted import Backfitted
 from gamformula.model.gam import GAM
-from gamformula.model.robust import RobustGAM
 from gamformula.storage import Place
 from gamformula.storage.record import UnknownNameError
 
-MODELS: dict[str, type] = {cls._saved_as: cls for cls in (GAM, RobustGAM, Backfitted)}
+MODELS: dict[str, type] = {"gam": GAM, "robust": GAM, "backfit": Backfitted}
 
 
 @refusing_unknown()

@@ -12,16 +12,14 @@ import numpy as np
 import pandas as pd
 
 from gamformula import storage
-from gamformula._core.keywords import refusing_unknown
 from gamformula.errors import GAMError, held_warnings, warn
 from gamformula.formula.syntax import Name
-from gamformula.model.outlined import Outlined
 from gamformula.storage import Place, Record
 from gamformula.storage.probes import Probe
 
 _N_PROBES = 5
 _SHARED = "formula=_formula data=_spec design=_design n_dropped=_n_dropped rows=_rows"
-_SHARED += " ranges=_outline settings=_settings fit=_fit"
+_SHARED += " ranges=_ranges settings=_settings fit=_fit"
 
 #: By the `_saved_as` of the model's class.
 RECORDS = {
@@ -32,28 +30,6 @@ RECORDS = {
         Record("backfit", f"{_SHARED} draws=_draws seed=_seed errors=_kept_errors"),
     )
 }
-
-
-class Saving(Outlined):
-    """Writing a model to a file."""
-
-    @refusing_unknown()
-    def save(self, path: Place, *, data: bool = True) -> None:
-        """Write the model to one file, which `load_model` reads in this and every later release.
-
-        The file is a zip of JSON and arrays, without pickle. It replaces an existing one only
-        once it is complete.
-
-        Parameters
-        ----------
-        path : str, path or binary file
-            Where to write. The name is used as it is; ``.gam`` is the customary ending.
-        data : bool
-            Whether to keep the training rows. Without them the model still predicts and has its
-            summary, effects and plots, but no fitted values, residuals or rugs. The rows of a
-            Dask frame are never kept.
-        """
-        save(self, path, data)
 
 
 def save(model: Any, path: Place, data: bool) -> None:
@@ -89,7 +65,7 @@ def predict(
 def _without_rows(model: Any) -> Any:
     """Drop the rows, and the values of the first one that stand in for missing values."""
     model = model._without_rows()
-    quartiles, variables = model._covariates.outline.quartiles, {}
+    quartiles, variables = model._covariates.ranges.quartiles, {}
     for label, variable in model._spec.variables.items():
         name = variable.expression.name if isinstance(variable.expression, Name) else label
         is_number = name in quartiles and variable.kind != "factor"
@@ -130,7 +106,7 @@ def _synthetic_rows(model: Any) -> Iterator[dict[str, Any]]:
     median(log(x))``, where rounding picks the side. The rest suit formulas that need such values.
     """
     covariates = model._covariates
-    axes = [covariates.named(name) for name in covariates.outline.typical]
+    axes = [covariates.named(name) for name in covariates.ranges.typical]
     for number in range(2 * _N_PROBES):
         columns = {}
         for position, axis in enumerate(axes):

@@ -1,1 +1,1 @@
-"""Results rendered as text, HTML and figures."""
+"""Tables and notes rendered as text and HTML."""

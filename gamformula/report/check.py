@@ -5,12 +5,21 @@ from __future__ import annotations
 import math
 import textwrap
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from gamformula.fit.result import Convergence
+from gamformula.design.terms import Design
+from gamformula.errors import GAMError, require_flags
+from gamformula.fit.result import Fit
+from gamformula.inference.bands import resolve_seed
+from gamformula.inference.basis_check import basis_table
+from gamformula.inference.diagnostics import residual_table, rows_to_check
+from gamformula.inference.fitted import FittedModel
+from gamformula.inference.residuals import require_kind
+from gamformula.plotting.residuals import draw_residuals
+from gamformula.report.notes import other_minimum
 from gamformula.report.tables import Table, html_paragraph, significance_stars
 
 if TYPE_CHECKING:
@@ -69,11 +78,34 @@ class Check:
         return Table("Basis dimension (k) checking results:", tuple(table.index), columns, stars)
 
 
-def describe_convergence(convergence: Convergence) -> list[str]:
+def check(
+    model: FittedModel, ending: list[str], kind: str, plot: bool, ax: Any, seed: Any
+) -> Check:
+    """Return what `GAM.check` describes; `ending` says how the fit ended."""
+    require_kind(model, kind)
+    require_flags(plot=plot)
+    if ax is not None and not plot:
+        raise GAMError("ax= is where the plots go, so it cannot be given with plot=False.")
+    rng, nobs, figure = np.random.default_rng(resolve_seed(seed)), model.statistics.nobs, None
+    frame = rows_to_check(model, rng)
+    if frame.nrows < nobs:
+        ending = [*ending, f"Residuals are those of {frame.nrows} random rows out of {nobs}."]
+    table = basis_table(model, frame, rng)
+    advice = _basis_advice(table, {term.label for term in model.terms if not term.blocks})
+    if plot:
+        residuals = residual_table(model, kind, frame, rng)
+        figure = draw_residuals(residuals, kind, model.formula.response, ax)
+    return Check(model.converged, table, advice, figure, tuple(ending))
+
+
+def describe_convergence(design: Design, fit: Fit) -> list[str]:
     """Say how the search ended, and whether at a minimum."""
-    gradient = convergence.gradient
+    convergence, gradient, size = fit.convergence, fit.convergence.gradient, len(fit.coef)
     outcome = "Converged" if convergence.converged else "NOT converged"
-    lines = [f"{outcome} after {convergence.iterations} iterations: {convergence.reason}."]
+    lines = [
+        f"Method: {fit.method}   Score: {fit.score:.7g}   Scale: {fit.statistics.scale:.5g}",
+        f"{outcome} after {convergence.iterations} iterations: {convergence.reason}.",
+    ]
     if len(gradient):
         lines.append(f"Gradient range [{gradient.min():.3g}, {gradient.max():.3g}].")
     if convergence.hessian.size and np.isfinite(convergence.hessian).all():
@@ -84,10 +116,10 @@ def describe_convergence(convergence: Convergence) -> list[str]:
             "positive definite" if low > 0 else "flat in some direction" if flat else "indefinite"
         )
         lines.append(f"Hessian {shape}, eigenvalue range [{low:.3g}, {high:.3g}].")
-    return lines
+    return [*lines, *other_minimum(design, fit), f"Model rank = {size - len(fit.aliased)} / {size}"]
 
 
-def basis_advice(table: pd.DataFrame, unpenalized: set[str]) -> tuple[str, ...]:
+def _basis_advice(table: pd.DataFrame, unpenalized: set[str]) -> tuple[str, ...]:
     """Put a basis table into words. An unpenalized smooth uses its whole basis by design."""
     advice, tested = [], table.dropna()
     for label, k, edf, index, p_value in tested.itertuples():

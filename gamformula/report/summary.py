@@ -2,10 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from gamformula.backfitting.result import Backfit, Recipe
+from gamformula.fit.result import Fit
+from gamformula.fit.robust.estimate import RobustFit
+from gamformula.formula.parser import deparse
+from gamformula.inference import tables
+from gamformula.inference.fitted import FittedModel
+from gamformula.report import notes
 from gamformula.report.tables import (
     Table,
     format_estimates,
@@ -119,6 +128,63 @@ class Summary:
             noun = "observation" if self.n_dropped == 1 else "observations"
             lines.append(f"({self.n_dropped} {noun} deleted due to missingness)")
         return [*lines, *self.notes]
+
+
+def gam_summary(model: FittedModel, fit: Fit) -> Summary:
+    """Return the summary of a penalized fit."""
+    smooths, size, lines = tables.smooth_table(model, fit), model.design.size, []
+    if isinstance(fit, RobustFit):
+        counts = fit.n_down_weighted, fit.statistics.nobs, fit.n_low_weight
+        lines.append(notes.down_weighted(fit.equation.c, *counts))
+    lines += [f"{t.label} is cyclic, with period {t.period:g}." for t in model.terms if t.period]
+    for label in smooths.index[smooths["p_value"].isna()]:
+        lines.append(f"{label} has no test: the data do not tell it apart from the other terms.")
+    lines += notes.other_minimum(model.design, fit)
+    lines += [message for message, _ in notes.cautions(model.design, fit)]
+    summary = _summary(model, smooths, fit.method, fit.score, lines)
+    return replace(summary, rank=size - len(fit.aliased), n_coef=size)
+
+
+def backfit_summary(
+    model: FittedModel, fit: Backfit, recipes: Sequence[Recipe], method: str, errors_from: str
+) -> Summary:
+    """Return the summary of a backfit, whose smooth table tests the non-linear parts."""
+    lines = [f"Fitted by backfitting. Standard errors come from {errors_from}."]
+    for recipe, own in zip(recipes, fit.smooths, strict=True):
+        if not own.nonlinear_df:
+            lines.append(f"{recipe.label} is linear, so it has no non-linear part to test.")
+    if robust := fit.robust:
+        counts = robust.n_down_weighted, fit.statistics.nobs
+        lines.append(notes.down_weighted(robust.equation.c, *counts))
+    lines += [message for message, _ in notes.backfit_cautions(model.design, fit, recipes)]
+    statistic = "Npar Chisq" if fit.statistics.scale_known else "Npar F"
+    return replace(
+        _summary(model, tables.nonlinearity_table(model, fit.smooths), method, fit.score, lines),
+        smooth_title="Approximate significance of the non-linear parts of smooth terms:",
+        smooth_headings=("Df", "Npar Df", statistic, "p-value"),
+    )
+
+
+def _summary(
+    model: FittedModel, smooths: pd.DataFrame, method: str, score: float, lines: list[str]
+) -> Summary:
+    statistics, null = model.statistics, model.statistics.null_deviance
+    return Summary(
+        family=model.family.name,
+        link=model.family.link.name,
+        formula=deparse(model.formula.text),
+        parametric_table=tables.parametric_table(model),
+        smooth_table=smooths,
+        r_squared_adj=statistics.r_squared_adj,
+        deviance_explained=1 - statistics.deviance / null if null > 0 else math.nan,
+        method=method,
+        score=score,
+        scale=statistics.scale,
+        scale_known=statistics.scale_known,
+        nobs=statistics.nobs,
+        n_dropped=model.n_dropped,
+        notes=tuple(lines),
+    )
 
 
 def heading_text(summary: Summary) -> str:

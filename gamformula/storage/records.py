@@ -14,7 +14,7 @@ from gamformula.backfitting import result as backfit
 from gamformula.backfitting.setup import BackfitSettings
 from gamformula.backfitting.smoothers.custom import CustomFit
 from gamformula.design import parametric, penalties, smooth_columns, term_options, terms
-from gamformula.effects.outline import Outline
+from gamformula.effects.ranges import Ranges
 from gamformula.families import links
 from gamformula.fit import control, cross_validation, method, result, stages, statistics
 from gamformula.fit.robust.equation import Equation, Huber
@@ -62,7 +62,7 @@ RECORDS: dict[type, Record] = {
         "data.frame", "columns response weights offset index nrows n_dropped inputs complete"
     ),
     MemorySource: Record("data.rows", "frame"),
-    Outline: Record("data.ranges", "typical quartiles level_values"),
+    Ranges: Record("data.ranges", "typical quartiles level_values"),
     Probe: Record("probe", "row exclude answers"),
     # The design
     terms.Design: Record("design", "terms sp_names"),

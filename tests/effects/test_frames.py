@@ -6,7 +6,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 from gamformula import GAMError, gam
-from gamformula.inference.effects import Estimate, band
+from gamformula.inference.bands import Estimate, band
 
 BAND = ["fit", "se", "lower", "upper"]
 BY = "count ~ g + s(x1, by=g) + s(x2)"
@@ -203,7 +203,7 @@ def test_levels_are_given_in_the_users_types(fit):
 
 def test_the_simultaneous_multiple_of_independent_points_is_sidaks():
     blocks = [Estimate(np.zeros(10), 3 * half) for half in np.split(np.eye(20), 2)]
-    multiple = band(blocks, 0.95, np.random.default_rng(0))[2]
+    multiple = band(blocks, 0.95, np.random.default_rng(0)).upper[0] / 3
     assert multiple == pytest.approx(stats.norm.ppf((1 + 0.95 ** (1 / 20)) / 2), abs=0.04)
 
 

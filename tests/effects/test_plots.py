@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from gamformula import GAMError, GAMWarning, gam, load_dataset
 from gamformula.api_backfit import backfit
-from gamformula.effects.sample import MAX_MARKS, thinned
+from gamformula.effects.marks import MAX_MARKS, thinned
 
 BY = "y ~ size + s(x1, by=size) + s(x2)"
 

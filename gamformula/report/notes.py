@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from gamformula.backfitting.result import Backfit, Recipe
 from gamformula.design.terms import Design
 from gamformula.errors import ConvergenceWarning, GAMWarning
 from gamformula.fit.result import Fit
@@ -12,6 +13,7 @@ from gamformula.fit.robust.estimate import LOW_WEIGHT, RobustFit
 from gamformula.fit.statistics import Statistics
 
 _EDF_TOLERANCE = 1e-3
+_DF_TOLERANCE = 0.01
 _MOST_LISTED = 8
 # With c of 1 or more, at most a quarter of the rows get a low weight by chance.
 _MOST_OUTLIERS = 1 / 3
@@ -37,6 +39,27 @@ def cautions(design: Design, fit: Fit) -> Iterator[tuple[str, type[GAMWarning]]]
         edf = fit.posterior.edf[term.columns].sum() if target else 0.0
         if target and abs(edf - target) > _EDF_TOLERANCE:
             yield f"{term.label}: the data allow {edf:.3f} edf, not df={target:g}.", GAMWarning
+
+
+def backfit_cautions(
+    design: Design, fit: Backfit, recipes: Sequence[Recipe]
+) -> Iterator[tuple[str, type[GAMWarning]]]:
+    """Yield the same for a backfitted model."""
+    smooths = [*zip(recipes, fit.smooths, strict=True)]
+    if not fit.convergence.converged:
+        yield f"The fit did not converge: {fit.convergence.reason}.", ConvergenceWarning
+    names = [design.names[column] for column in fit.aliased]
+    names += [f"the linear part of {recipe.label}" for recipe, own in smooths if own.is_aliased]
+    if names:
+        yield aliased(names), GAMWarning
+    yield from degeneracies(fit.statistics)
+    for recipe, own in smooths:
+        reached = 1 + own.nonlinear_df
+        if recipe.df and abs(reached - recipe.df) > _DF_TOLERANCE:
+            yield (
+                f"{recipe.label}: the data allow {reached:.3f} df, not df={recipe.df:g}.",
+                GAMWarning,
+            )
 
 
 def degeneracies(statistics: Statistics) -> Iterator[tuple[str, type[GAMWarning]]]:

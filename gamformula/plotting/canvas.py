@@ -9,8 +9,11 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from gamformula._core.arrays import Array
+from gamformula.effects.covariates import Axis
+from gamformula.effects.panels import Panel
 from gamformula.errors import GAMError
 
 if TYPE_CHECKING:
@@ -22,6 +25,7 @@ INK, ACCENT, ALERT = "#333333", "#1f5f99", "#d1351b"
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#333333", "#7f3c8d")
 # Names come from the user's data, so neither mathtext nor TeX may read them.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_PER_DAY = {"days": 1, "hours": 24, "minutes": 1440, "seconds": 86400}
 
 
 def open_figure(
@@ -48,6 +52,33 @@ def label(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
     ax.set_xlabel(x, **LITERAL)
     ax.set_ylabel(y, **LITERAL)
     ax.set_title(title, fontsize="medium", **LITERAL)
+
+
+def place(panel: Panel, number: int, values: Any = None) -> Array:
+    """Return the coordinates of some values on one of a panel's axes, by default the grid's."""
+    from matplotlib.dates import date2num
+
+    axis, column = panel.axes[number], panel.inputs.get(panel.axes[number].name)
+    values = np.asarray(axis.values if values is None else values)
+    if column and column.kind == "date":
+        return values + date2num(pd.Timestamp(0))
+    return values * _PER_DAY[_time_unit(axis)] if column and column.kind == "duration" else values
+
+
+def name_axes(ax: Axes, panel: Panel) -> None:
+    """Give a panel's continuous axes their labels and ticks."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    for axis, drawn in zip(panel.axes, (ax.xaxis, ax.yaxis), strict=False):
+        column = panel.inputs.get(axis.name)
+        unit = f" ({_time_unit(axis)})" if column and column.kind == "duration" else ""
+        drawn.set_label_text(axis.name + unit, **LITERAL)
+        if column and column.kind == "date":
+            zone = pd.Timestamp(0, tz=column.timezone or "UTC").tzinfo
+            drawn.axis_date(zone)
+            locator = AutoDateLocator(zone, minticks=3, maxticks=7)
+            drawn.set_major_locator(locator)
+            drawn.set_major_formatter(ConciseDateFormatter(locator, zone))
 
 
 def legend(ax: Axes, handles: Sequence[Any], names: Sequence[str], title: str = "") -> None:
@@ -85,6 +116,11 @@ def finite_range(values: Array) -> tuple[float, float]:
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
     room = 0.0 if high - low > 1e-12 * abs(high) else abs(high) / 10 or 1.0
     return low - room, high + room
+
+
+def _time_unit(axis: Axis) -> str:
+    span = np.ptp(np.asarray(axis.values))  # in days
+    return next((unit for unit, count in _PER_DAY.items() if span * count >= 3), "seconds")
 
 
 def _new_figure(

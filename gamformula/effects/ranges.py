@@ -13,7 +13,7 @@ from gamformula.frame import Column, Factor, Frame, FrameSpec, Variable
 
 
 @dataclass(frozen=True, eq=False)
-class Outline:
+class Ranges:
     """Ranges and typical values of the covariates.
 
     Attributes
@@ -33,7 +33,7 @@ class Outline:
     level_values: dict[str, Column]
 
 
-def learn_outline(spec: FrameSpec, frame: Frame) -> Outline:
+def learn_ranges(spec: FrameSpec, frame: Frame) -> Ranges:
     """Summarize the columns that the terms and offsets read."""
     variables = [spec.variables[label] for label in (*spec.roles.columns, *spec.roles.offsets)]
     names = [name for variable in variables for name in variable.inputs]
@@ -63,7 +63,7 @@ def learn_outline(spec: FrameSpec, frame: Frame) -> Outline:
             if values is not None:
                 level_values[variable.label] = values
                 typical[variable.inputs[0]] = values[np.array([_commonest(column)])]
-    return Outline(typical, quartiles, level_values)
+    return Ranges(typical, quartiles, level_values)
 
 
 def numbers_of(column: Column) -> np.ndarray:

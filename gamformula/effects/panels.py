@@ -1,0 +1,180 @@
+"""The tables behind a figure: one panel for each set of curves, or for each slice of a surface."""
+
+from __future__ import annotations
+
+import itertools
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from gamformula.effects.covariates import Axis, Covariates
+from gamformula.effects.effect import Effect
+from gamformula.effects.evaluate import evaluate
+from gamformula.effects.grid import Grid, spaced
+from gamformula.effects.marks import combination, curve_marks, far_from, surface_marks
+from gamformula.effects.ranges import numbers_of
+from gamformula.effects.selection import by_call, shared_label
+from gamformula.errors import (
+    GAMError,
+    require_flags,
+    warn,
+)
+from gamformula.frame.reading import Input
+
+MAX_SLICES = 12
+_POINTS = (200, 80)  # along a curve, and along each side of a contour plot
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """All that one pair of axes shows.
+
+    Attributes
+    ----------
+    axes : list of Axis
+        One for curves or levels, two for a surface, and none for random effects.
+    table : DataFrame
+        ``fit``, and ``lower`` and ``upper`` if there is a band. The first axis varies fastest.
+    label, title, legend_title : str
+        What the estimates are, the heading, and what tells the `series` apart.
+    marks : DataFrame or None
+        Some of the training rows, from `curve_marks` or `surface_marks`.
+    centred : bool
+        Whether zero means "no effect".
+    scale : str
+        Panels with the same non-empty name here share their heights or colours.
+    inputs : dict
+        The data's columns, for the units of dates and durations.
+    """
+
+    axes: Sequence[Axis]
+    table: pd.DataFrame
+    label: str
+    title: str
+    series: Sequence[str] = ("",)
+    legend_title: str = ""
+    marks: pd.DataFrame | None = None
+    rug: bool = True
+    centred: bool = True
+    scale: str = ""
+    inputs: Mapping[str, Input] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Display:
+    """How the training rows are shown. See `GAM.plot`."""
+
+    rug: bool
+    too_far: float
+    residuals: bool = False
+
+    def __post_init__(self) -> None:
+        require_flags(rug=self.rug, residuals=self.residuals)
+        if not isinstance(self.too_far, numbers.Real) or not 0 <= float(self.too_far) <= 2:
+            raise GAMError(
+                f"too_far={self.too_far!r} must be a share of the plot's side, such as 0.1."
+            )
+
+
+@dataclass(frozen=True)
+class Captions:
+    """The words of a plot."""
+
+    value: str  # what the estimates are
+    heading: str = ""
+    silent: str | None = None  # an axis whose one value the heading already tells
+    notes: Mapping[str, str] = field(default_factory=dict)  # added to a level's name in a legend
+
+    def title(self, heading: str, held: Sequence[Axis]) -> str:
+        """Return a heading over the values at which a panel holds other covariates."""
+        values = ", ".join(f"{a.name} = {a.levels[0]}" for a in held if a.name != self.silent)
+        return "\n".join(filter(None, [heading, values]))
+
+
+def panels_of(
+    effect: Effect, display: Display, words: Captions | None = None, points: Sequence[int] = _POINTS
+) -> list[Panel]:
+    """Evaluate an effect along its axes: as a panel of curves or levels, or a surface by slices."""
+    request, words = effect.request, words or Captions(_caption(effect))
+    if not effect.axes:
+        raise GAMError(
+            f"The difference in {effect.terms[0].label} is one number, which difference() returns."
+        )
+    axes = spaced(_sliced(request.covariates, effect.axes, words.value), request.n, points)
+    frame = request.model.rows.frame if request.model.rows else None
+    if frame and effect.pair:
+        frame = frame.take(np.flatnonzero(combination(frame, [effect.pair]) >= 0))
+    centred = bool(not request.whole or effect.order or effect.pair)
+    panel = partial(Panel, centred=centred, inputs=request.model.spec.inputs, rug=display.rug)
+    if n_continuous(axes) < 2:
+        effect, (along, *others) = replace(effect, axes=axes), axes
+        varying = [axis for axis in others if len(axis.values) > 1]
+        names = [", ".join(axis.levels[0] for axis in held) for held in _combinations(varying)]
+        curves = panel(
+            [along],
+            evaluate(effect, Grid.crossing(axes))[
+                ["fit", "lower", "upper"] if request.se else ["fit"]
+            ],
+            words.value,
+            words.title(words.heading, [axis for axis in others if len(axis.values) == 1]),
+            series=[name + words.notes.get(name, "") for name in names],
+            legend_title=", ".join(axis.name for axis in varying),
+            marks=frame and curve_marks(effect, frame, display.rug, display.residuals),
+        )
+        return [curves]
+    request, slices = replace(request, se=False, simultaneous=False, unconditional=False), []
+    for held in _combinations(axes[2:]):
+        part = replace(effect, request=request, axes=[*axes[:2], *held])
+        table = evaluate(part, Grid.crossing(part.axes))[["fit"]]
+        if frame and display.too_far:
+            table = table.assign(fit=table["fit"].mask(far_from(frame, part.axes, display.too_far)))
+        title = words.title(words.heading or (words.value if centred else ""), held)
+        marks = surface_marks(part, frame) if frame and display.rug else None
+        label = "" if centred else words.value
+        slices.append(panel(axes[:2], table, label, title, marks=marks, scale="slices"))
+    return slices
+
+
+def n_continuous(axes: Sequence[Axis]) -> int:
+    """Count the continuous axes."""
+    return sum(axis.role == "continuous" for axis in axes)
+
+
+def _sliced(covariates: Covariates, axes: Sequence[Axis], name: str) -> list[Axis]:
+    """Leave two continuous axes: hold a third at its quartiles, and any more at their medians."""
+    axes, count = list(axes), n_continuous(axes)
+    for position in range(2, count):
+        quartiles = np.unique(numbers_of(axes[position].values)[1:4])
+        third = covariates.held_at(axes[position].name, quartiles)
+        axes[position] = third if position == 2 else covariates.typical(axes[position])
+    for position, axis in enumerate(axes):
+        if count > 1 and axis.role == "levels" and len(axis.values) > MAX_SLICES:
+            warn(
+                f"The plot of {name} shows the first {MAX_SLICES} of the {len(axis.values)} levels "
+                f"of {axis.name}. Choose others with at=."
+            )
+            axes[position] = axis.take(np.arange(MAX_SLICES))
+    return axes
+
+
+def _combinations(axes: Sequence[Axis]) -> list[Sequence[Axis]]:
+    """List the axes at each combination of their values, the first varying fastest."""
+    singles = [[axis.take(np.array([i])) for i in range(len(axis.values))] for axis in axes]
+    return [each[::-1] for each in itertools.product(*singles[::-1])]
+
+
+def _caption(effect: Effect) -> str:
+    """Name a prediction, a derivative or a difference."""
+    model, power = effect.request.model, "²" * (effect.order - 1)
+    subject = model.formula.response
+    if effect.request.type == "link" and effect.terms:
+        subject = shared_label(by_call(effect.terms)[0])
+    elif effect.request.type == "link" and model.family.link.name != "identity":
+        subject = "Linear predictor"
+    if effect.pair:
+        return f"{subject}, {' − '.join(effect.pair.levels)}"
+    return f"d{power} {subject} / d {effect.wrt}{power}" if effect.order else subject

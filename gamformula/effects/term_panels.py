@@ -1,0 +1,133 @@
+"""Which panels the terms of a model get, and what they say."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gamformula.design.terms import INTERCEPT, Term
+from gamformula.effects.effect import Effect, Request
+from gamformula.effects.grid import holding, in_order
+from gamformula.effects.panels import Captions, Display, Panel, n_continuous, panels_of
+from gamformula.effects.selection import by_call, named_terms, shared_label, split_label
+from gamformula.errors import (
+    GAMError,
+    require_flags,
+)
+from gamformula.inference.fitted import FittedModel
+
+
+def term_panels(
+    request: Request, display: Display, terms: Any, parametric: bool, overlay: bool, share_y: bool
+) -> list[Panel]:
+    """Return the panels that `GAM.plot` describes, with those of the smooths first."""
+    require_flags(parametric=parametric, overlay=overlay, share_y=share_y)
+    if display.residuals and request.whole:
+        raise GAMError("Partial residuals are on the link scale, so they need type='link'.")
+    if display.residuals and request.model.rows is None:
+        raise GAMError(
+            "residuals=True needs the training rows, which this model was saved without."
+        )
+    groups = sorted(
+        by_call(_chosen(request.model, terms, parametric)), key=lambda g: not g[0].smooth
+    )
+    panels = []
+    for group, at in zip(groups, _held_by_term(request, groups), strict=True):
+        if _is_random(group[0]):
+            panels += [_random_effects(request.model, term) for term in group]
+            continue
+        for effect in _effects(replace(request, at=at), group, overlay):
+            for panel in panels_of(effect, display, _captions(effect)):
+                shares = share_y and group[0].smooth and panel.axes[0].role == "continuous"
+                scale = group[0].label if len(panel.axes) == 2 else "smooths" if shares else ""
+                panels.append(replace(panel, scale=scale))
+    return panels
+
+
+def _chosen(model: FittedModel, terms: Any, parametric: bool) -> list[Term]:
+    linear = [term for term in model.terms if not term.smooth and term.label != INTERCEPT]
+    if terms is None:
+        chosen = [term for term in model.terms if term.smooth] or linear
+    else:
+        keys = terms if isinstance(terms, Iterable) and not isinstance(terms, str) else [terms]
+        chosen = [term for key in keys for term in named_terms(model.terms, key)]
+    chosen = list(dict.fromkeys([*chosen, *linear] if parametric else chosen))
+    if not chosen:
+        raise GAMError(f"There is no term to plot in {model.formula.text!r} with terms={terms!r}.")
+    return chosen
+
+
+def _held_by_term(request: Request, groups: Sequence[Sequence[Term]]) -> list[dict[str, Any]]:
+    """Give each term the part of `at` that applies to it."""
+    held = []
+    for group in groups:
+        axes = in_order(request.axes(group))
+        names = {axis.name for axis in axes}
+        own = {k: v for k, v in request.at.items() if request.whole or k in names}
+        if all(axis.name in own for axis in axes if axis.role == axes[0].role):
+            own.pop(axes[0].name, None)
+        held.append({} if _is_random(group[0]) else own)
+    for name in request.at:
+        if not any(name in own for own in held):
+            request.covariates.named(name)
+            raise GAMError(f"at= names {name}, which none of these panels can hold fixed.")
+    return held
+
+
+def _effects(request: Request, group: Sequence[Term], overlay: bool) -> Iterator[Effect]:
+    """Yield a term, or each level of a by-smooth unless they share a panel."""
+    axes, by = holding(request.covariates, request.axes(group), request.at), _by(request, group[0])
+    factor = next((axis for axis in axes if axis.name == by), None)
+    if not (factor and _level(request, group[0])) or (overlay and n_continuous(axes) < 2):
+        yield Effect(request, group, axes)
+        return
+    terms = {_level(request, term): term for term in group}
+    for position, level in enumerate(factor.levels):
+        own = [*(axis for axis in axes if axis is not factor), factor.take(np.array([position]))]
+        yield Effect(request, [terms[level]], in_order(own))
+
+
+def _captions(effect: Effect) -> Captions:
+    request, model, terms = effect.request, effect.request.model, effect.terms
+    name, notes = _label_with_edf(model, terms[0]), {}
+    if len(terms) > 1:
+        name = shared_label(terms)
+        notes = {_level(request, term): f" (edf {_edf(model, term)})" for term in terms}
+    # The label names a by-factor's level, and a numeric by-variable at 1 goes without saying.
+    by = _by(request, terms[0])
+    silent = by if _level(request, terms[0]) or not (request.whole or by in request.at) else None
+    if request.whole:
+        return Captions(model.formula.response, name, silent, notes)
+    return Captions(name if terms[0].smooth else f"Partial for {name}", "", silent, notes)
+
+
+def _random_effects(model: FittedModel, term: Term) -> Panel:
+    effects = model.predictor.only([term.label]).unconstrained(model.predictor.coef)
+    return Panel([], pd.DataFrame({"fit": effects}), "Effects", _label_with_edf(model, term))
+
+
+def _label_with_edf(model: FittedModel, term: Term) -> str:
+    return f",{_edf(model, term)}".join(split_label(term)) if term.smooth else term.label
+
+
+def _edf(model: FittedModel, term: Term) -> str:
+    return f"{round(model.term_edf[term.label], 2) + 0.0:g}"
+
+
+def _by(request: Request, term: Term) -> str | None:
+    by = term.smooth.by if term.smooth else None
+    return None if by is None else request.covariates.axes_of(by, False)[0].name
+
+
+def _level(request: Request, term: Term) -> str:
+    if term.smooth and term.smooth.by is not None and term.smooth.level is not None:
+        return request.model.spec.variables[term.smooth.by].levels[term.smooth.level]
+    return ""
+
+
+def _is_random(term: Term) -> bool:
+    return term.smooth is not None and term.smooth.basis.name == "re"

@@ -1,0 +1,206 @@
+"""Predictions with their intervals, and draws from the posterior."""
+
+from __future__ import annotations
+
+import itertools
+import numbers
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gamformula._core.arrays import Array
+from gamformula.design.terms import INTERCEPT, Term, TermList
+from gamformula.errors import (
+    GAMError,
+    require_choice,
+    require_flags,
+    warn,
+)
+from gamformula.frame import Frame
+from gamformula.inference.bands import Band, band, possible_means, require_level, resolve_seed
+from gamformula.inference.fitted import FittedModel
+from gamformula.inference.new_rows import rows_to_predict
+from gamformula.inference.predictive import prediction_interval, require_distribution
+from gamformula.inference.predictor import Predictor, PredictorWithErrors
+from gamformula.inference.residuals import Responses
+from gamformula.sources import RowFunction
+
+
+def predict(
+    model: FittedModel,
+    newdata: Any,
+    type: str,
+    se_fit: bool,
+    interval: str | None,
+    level: float,
+    exclude: Any,
+    unconditional: bool,
+    weights: Any,
+) -> pd.Series | pd.DataFrame:
+    """Return what `GAM.predict` describes."""
+    require_choice("type", type, ("response", "link", "terms", "lpmatrix"))
+    if interval is not None:
+        require_choice("interval", interval, ("confidence", "prediction"))
+    if of_responses := interval == "prediction":
+        require_distribution(model.family, model.statistics.scale, "interval='prediction'")
+        if type != "response":
+            raise GAMError(f"interval='prediction' needs type='response', not {type!r}.")
+    require_flags(se_fit=se_fit, unconditional=unconditional)
+    banded, level = bool(se_fit or interval), require_level(level)
+    labels = _labels_without(model.terms, exclude)
+    predictor = model.with_errors(unconditional) if banded or unconditional else model.predictor
+    layout, predictor = predictor.layout, predictor.only(labels)
+    function: RowFunction
+    names: Any = Band._fields if banded else "fit"
+    if type == "lpmatrix":
+        model.require_bases("type='lpmatrix'")
+        if banded:
+            raise GAMError("type='lpmatrix' has no standard errors. Use it with vcov().")
+        function, names = predictor.matrix, model.design.names
+    elif type == "terms":
+        shown = [label for label in labels if label != INTERCEPT]
+        parts = [_values(predictor.only([label]), "link", banded, level) for label in shown]
+        names = list(itertools.product(names, shown)) if banded else shown
+        function = partial(_side_by_side, parts)
+    elif of_responses:
+        function = partial(_new_responses, Responses.of(model, predictor), model.scale_df, level)
+    else:
+        function = _values(predictor, type, banded, level)
+    source = rows_to_predict(
+        model,
+        newdata,
+        predictor.terms,
+        with_offset=type in ("response", "link"),
+        of_responses=of_responses,
+        weights=weights,
+    )
+    result = source.per_row(partial(_watching_overflow, function), names, layout)
+    if type == "terms" and isinstance(result, pd.DataFrame):  # a Dask frame has no attrs
+        result.attrs["constant"] = float(predictor.coef[0]) if INTERCEPT in labels else 0.0
+    return result
+
+
+def simulate(
+    model: FittedModel,
+    n: int,
+    newdata: Any,
+    kind: str,
+    seed: Any,
+    exclude: Any,
+    unconditional: bool,
+    weights: Any,
+) -> pd.DataFrame:
+    """Return what `GAM.simulate` describes."""
+    require_choice("kind", kind, ("response", "fitted", "coef"))
+    require_flags(unconditional=unconditional)
+    if isinstance(n, bool) or not isinstance(n, numbers.Integral) or n < 1:
+        raise GAMError(f"n={n!r} must be a whole number of draws, at least 1.")
+    if kind == "coef":
+        model.require_bases("kind='coef'")
+    if of_responses := kind == "response":
+        require_distribution(model.family, model.statistics.scale, "kind='response'")
+    whole, seed = model.with_errors(unconditional), resolve_seed(seed)
+    predictor = whole.only(_labels_without(model.terms, exclude))
+    steps, ratios = _posterior_draws(whole.root, model.scale_df, n, seed)
+    if kind == "coef":
+        if newdata is not None or weights is not None or len(predictor.terms) < len(whole.terms):
+            raise GAMError("kind='coef' takes no newdata, exclude or weights. Leave them out.")
+        return pd.DataFrame(whole.coef[:, None] + steps, index=model.design.names)
+    source = rows_to_predict(
+        model,
+        newdata,
+        predictor.terms,
+        with_offset=True,
+        of_responses=of_responses,
+        weights=weights,
+    )
+    coefs = predictor.unconstrained(np.column_stack([whole.coef, steps]))
+    means = partial(_drawn_means, predictor, coefs)
+    if kind == "fitted":
+        return source.per_row(means, range(n), whole.layout)
+    draws = partial(_drawn_responses, Responses.of(model, predictor), means, ratios)
+    return source.random_per_row(draws, range(n), whole.layout, seed)
+
+
+def _labels_without(terms: TermList, exclude: str | Iterable[str] | None) -> list[str]:
+    """Return the labels of the terms that `exclude` does not name."""
+    labels = [] if exclude is None else [exclude] if isinstance(exclude, str | Term) else exclude
+    if not isinstance(labels, Iterable):
+        raise GAMError(f"exclude={exclude!r} must be a term's label, or a list of labels.")
+    named = (label.label if isinstance(label, Term) else label for label in labels)
+    excluded = {term for label in named for term in terms.matching(label)}
+    return [term.label for term in terms if term not in excluded]
+
+
+def _values(predictor: Predictor, type: str, banded: bool, level: float) -> RowFunction:
+    """Return what predicts on the link or the response scale, with or without a band."""
+    if not banded:
+        return predictor.link if type == "link" else predictor.response
+    return partial(_band_columns, predictor, type, level)
+
+
+def _band_columns(predictor: Any, type: str, level: float, frame: Frame) -> Array:
+    eta = band([predictor.estimate(frame)], level)
+    return np.column_stack(eta if type == "link" else eta.of_mean(predictor.family))
+
+
+def _side_by_side(parts: Sequence[RowFunction], frame: Frame) -> Array:
+    """Return the first column of every term, then the second of every term, and so on."""
+    frame = replace(frame, offset=None)
+    columns = [part(frame) for part in parts] or [np.empty((frame.nrows, 0))]
+    return np.stack(columns, axis=-1).reshape(frame.nrows, -1)
+
+
+def _new_responses(responses: Responses, df: float | None, level: float, frame: Frame) -> Array:
+    """Return the mean and its standard error, and limits for a new response."""
+    predictor, weights = responses.predictor, responses.precisions(frame)
+    assert isinstance(predictor, PredictorWithErrors)
+    eta, family = band([predictor.estimate(frame)], level), predictor.family
+    limits = prediction_interval(family, eta.fit, eta.se, weights, responses.scale, df, level)
+    return np.column_stack([*eta.of_mean(family)[:2], *limits])
+
+
+def _posterior_draws(root: Array, df: float | None, n: int, seed: int) -> tuple[Array, Array]:
+    """Draw `n` columns of errors in the coefficients, and each one's scale over the estimate."""
+    rng, ratios = np.random.default_rng(seed).spawn(1)[0], np.ones(n)
+    steps = root @ rng.standard_normal((n, root.shape[1])).T
+    if df is not None:
+        df = max(df, 0.1)  # fewer still would only overflow
+        ratios = df / np.maximum(rng.chisquare(df, n), 1e-100)
+    return steps * np.sqrt(ratios), ratios
+
+
+def _drawn_means(predictor: Predictor, coefs: Array, frame: Frame) -> Array:
+    """Return a column of means for each draw; `coefs` holds the estimates, then their errors."""
+    eta, errors = np.hsplit(predictor.times(coefs, frame), [1])
+    return possible_means(predictor.family, eta, eta + errors)
+
+
+def _drawn_responses(
+    responses: Responses, draw: RowFunction, ratios: Array, frame: Frame, rng: np.random.Generator
+) -> Array:
+    """Return a column of responses for each column of means."""
+    means, weights = draw(frame), responses.precisions(frame)[:, None]
+    # Where the scale is estimated it enters only as scale / weight.
+    known = np.isfinite(weights)
+    weights = np.where(known & (weights > 0), weights, 1.0) / ratios
+    with np.errstate(all="ignore"):
+        drawn = responses.predictor.family.sample(rng, means, weights, responses.scale)
+    return np.where(known, np.where(np.isinf(means), means, drawn), np.nan)
+
+
+def _watching_overflow(function: RowFunction, frame: Frame) -> Array:
+    """Evaluate a prediction, with one warning of ours in place of NumPy's."""
+    faults: list[str] = []
+    with np.errstate(over="call", invalid="call", call=lambda kind, _: faults.append(kind)):
+        values = function(frame)
+    if faults:
+        warn(
+            "Some rows lie so far from the fitted data that their predictions or standard errors "
+            "overflow, and are infinite or NaN. Check the units of the new data."
+        )
+    return values

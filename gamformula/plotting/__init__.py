@@ -1,0 +1,1 @@
+"""Tidy frames to figures. Matplotlib is imported only when one is drawn."""

@@ -1,0 +1,64 @@
+"""Panels of a function of two covariates: filled contours, or a surface in perspective."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gamformula._core.arrays import Array
+from gamformula.effects.panels import Panel
+from gamformula.plotting.canvas import INK, LITERAL, label, name_axes, place
+from gamformula.plotting.marks import draw_points
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def draw_contours(ax: Axes, panel: Panel, extent: tuple[float, float]) -> None:
+    """Draw filled contours, whose colours span `extent`. They are blank where the fit is NaN."""
+    from matplotlib.ticker import MaxNLocator
+
+    x, y = place(panel, 0), place(panel, 1)
+    heights = np.ma.masked_invalid(panel.table["fit"].to_numpy().reshape(len(y), len(x)))
+    levels = np.asarray(MaxNLocator(16, steps=[1, 2, 2.5, 5, 10]).tick_values(*extent))
+    filled = ax.contourf(x, y, heights, levels, **_colouring(panel, levels))
+    filled.set_gid("fit")
+    if heights.count() and heights.min() < heights.max():
+        ax.contour(x, y, heights, levels, colors=INK, linewidths=0.35, linestyles="solid")
+    bar = ax.figure.colorbar(filled, cax=ax.inset_axes((1.03, 0, 0.045, 1)))
+    bar.set_label(panel.label, **LITERAL)
+    bar.ax.tick_params(labelsize="small", length=2)
+    if (marks := panel.marks) is not None:
+        marks = marks.assign(x=place(panel, 0, marks["x"]), y=place(panel, 1, marks["y"]))
+        draw_points(ax, marks, [INK], size=0.4)
+    ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    ax.spines[:].set_visible(True)
+    label(ax, title=panel.title)
+    name_axes(ax, panel)
+
+
+def draw_perspective(ax: Any, panel: Panel, extent: tuple[float, float]) -> None:
+    """Draw the same function as a surface, on three-dimensional axes."""
+    x, y = np.meshgrid(place(panel, 0), place(panel, 1))
+    mesh = {"rstride": 1, "cstride": 1, "edgecolor": (0, 0, 0, 0.3), "linewidth": 0.2}
+    heights = panel.table["fit"].to_numpy().reshape(x.shape)
+    ax.plot_surface(x, y, heights, gid="fit", **mesh, **_colouring(panel, np.array(extent)))
+    ax.set_zlim(*extent)
+    ax.view_init(elev=26, azim=-125)
+    ax.set_box_aspect((4, 4, 3), zoom=0.9)  # leaves room for the labels
+    ax.tick_params(labelsize="small", pad=0)
+    ax.locator_params(nbins=4)
+    for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+        axis.set_pane_color((1, 1, 1, 0))
+    label(ax, title=panel.title)
+    ax.zaxis.set_rotate_label(False)
+    ax.set_zlabel(panel.label, rotation=90, **LITERAL)
+    name_axes(ax, panel)
+
+
+def _colouring(panel: Panel, levels: Array) -> dict[str, Any]:
+    if not panel.centred:
+        return {"cmap": "viridis", "vmin": levels[0], "vmax": levels[-1]}
+    reach = 1.15 * np.abs(levels).max()  # leaves out the darkest shades, which hide the points
+    return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}

@@ -1,1 +1,0 @@
-"""Panels of plain numbers and their drawing. Matplotlib is imported only when one is drawn."""
