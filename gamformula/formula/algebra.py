@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 from gamformula.errors import FormulaError, warn
 from gamformula.formula.limits import MAX_DEPTH, MAX_PRODUCTS, MAX_TERMS
-from gamformula.formula.syntax import Call, Expression, Keyword, Literal, Name
+from gamformula.formula.syntax import Call, Expression, Keyword, Literal, Name, is_call
 
 Term: TypeAlias = frozenset[int]  # positions in ExpandedTerms.variables
 Terms: TypeAlias = tuple[Term, ...]
@@ -34,7 +34,7 @@ class ExpandedTerms:
     def _expand(self, node: Expression, adding: bool) -> Terms:
         # A long sum is a deep left branch, so that branch is followed by a loop.
         steps = []
-        while isinstance(node, Call) and node.function in _OPERATORS and len(node.arguments) == 2:
+        while is_call(node, *_OPERATORS) and len(node.arguments) == 2:
             steps.append((node.function, node.arguments[1]))
             node = node.arguments[0]
         terms = dict.fromkeys(self._operand(node, adding))
@@ -49,8 +49,8 @@ class ExpandedTerms:
             else:
                 others = self._expand(right, adding)
                 terms = dict.fromkeys(self._combine(operator, tuple(terms), others))
-            if len(terms) > MAX_TERMS:
-                raise _too_many_terms()
+            self._check_size(len(terms))
+        self._check_size(len(terms))
         return tuple(terms)
 
     def _operand(self, node: Expression, adding: bool) -> Terms:
@@ -63,10 +63,10 @@ class ExpandedTerms:
             self.intercept = adding == (node.label in ("1", "TRUE"))
             return ()
         if isinstance(node, Name) and node.name == ".":
-            return _checked(tuple(self._variable(Name(name)) for name in self._dot))
-        if isinstance(node, Call) and node.function in ("(", "+"):
+            return tuple(self._variable(Name(name)) for name in self._dot)
+        if is_call(node, "(", "+"):
             return self._expand(node.arguments[0], adding)
-        if isinstance(node, Call) and node.function == "-":
+        if is_call(node, "-"):
             self._expand(node.arguments[0], not adding)
             return ()
         return (self._variable(node),)
@@ -92,9 +92,8 @@ class ExpandedTerms:
         if operator == "%in%":  # formulaic would add the outer terms too, which R does not
             operator, right = ":", (frozenset().union(*right),)
         self._products += len(left) * len(right)
-        if self._products > MAX_PRODUCTS:
-            raise _too_many_terms()
-        return _checked(_multiply(operator, left, right))
+        self._check_size(0)
+        return _multiply(operator, left, right)
 
     def _power(self, base: Terms, exponent: Expression) -> Terms:
         order = exponent.value if isinstance(exponent, Literal) else None
@@ -112,6 +111,13 @@ class ExpandedTerms:
             terms = self._combine(":", base, terms)
         return terms
 
+    def _check_size(self, n_terms: int) -> None:
+        if n_terms > MAX_TERMS or self._products > MAX_PRODUCTS:
+            raise FormulaError(
+                f"The formula expands to too many terms: the limits are {MAX_TERMS:,} terms and "
+                f"{MAX_PRODUCTS:,} products on the way to them. Use fewer variables."
+            )
+
 
 def check_depth(variable: Expression) -> None:
     """Refuse an expression that is too deep to be printed, evaluated and saved by recursion."""
@@ -120,19 +126,6 @@ def check_depth(variable: Expression) -> None:
             f"An expression in the formula chains more than {MAX_DEPTH} operations. Compute it "
             "beforehand, as a column of the data."
         )
-
-
-def _checked(terms: Terms) -> Terms:
-    if len(terms) > MAX_TERMS:
-        raise _too_many_terms()
-    return terms
-
-
-def _too_many_terms() -> FormulaError:
-    return FormulaError(
-        f"The formula expands to too many terms: the limits are {MAX_TERMS:,} terms and "
-        f"{MAX_PRODUCTS:,} products on the way to them. Use fewer variables or interactions."
-    )
 
 
 @cache

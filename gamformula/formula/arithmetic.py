@@ -155,7 +155,7 @@ def _comparable(call: Caller, *pair: Value) -> list[Array]:
         if any(value.kind != "text" for value in pair):
             return [call.numbers(value) for value in pair]
     levels = sort_text({*coded[0].levels, *coded[1].levels})
-    return [np.where(value.data < 0, np.nan, value.codes_in(levels)) for value in coded]
+    return [value.ranks_in(levels) for value in coded]
 
 
 @builtin("!")

@@ -6,7 +6,7 @@ such as as.numeric(), has to remember the levels.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -19,7 +19,6 @@ from gamformula.formula.limits import MAX_TRANSFORM_COLUMNS
 from gamformula.formula.values import (
     Value,
     as_coded,
-    first_label,
     from_labels,
     sort_text,
     text_to_numbers,
@@ -41,9 +40,7 @@ def factor(
     if levels is not None:
         result = result.with_levels(_declared_levels(call, result, levels))
     elif labels is not None:
-        known = call.learned(result.used_levels)
-        _require_known(call, result, known)
-        result = result.with_levels(known)
+        result = result.with_levels(_training_levels(call, result, result.used_levels))
     elif call.learning:
         result = result.with_levels(result.used_levels())
     if labels is not None:
@@ -197,18 +194,18 @@ def as_numeric(call: Caller, x: Value) -> Value:
 
 def level_ranks(call: Caller, value: Value, levels: tuple[str, ...]) -> Array:
     """Number the values from 1 by their place among the levels, as these were in training."""
-    known = call.learned(lambda: levels)
-    _require_known(call, value, known)
-    return np.where(value.data < 0, np.nan, value.codes_in(known) + 1.0)
+    return value.ranks_in(_training_levels(call, value, lambda: levels))
 
 
-def _require_known(call: Caller, value: Value, levels: Sequence[str]) -> None:
-    known = set(levels)
-    unseen = first_label(value, [level not in known for level in value.levels])
-    if unseen is not None:
+def _training_levels(
+    call: Caller, value: Value, learn: Callable[[], tuple[str, ...]]
+) -> tuple[str, ...]:
+    levels = call.learned(learn)
+    if (unseen := value.first_unseen(levels)) is not None:
         raise call.bad_data(
             f"{unseen!r} is not a level of the training data.{suggest(unseen, levels[:1000])}"
         )
+    return levels
 
 
 def _coded(call: Caller, value: Value) -> Value:

@@ -11,7 +11,7 @@ from gamformula.errors import FormulaError
 from gamformula.formula.context import context_constant
 from gamformula.formula.evaluate import Scope
 from gamformula.formula.limits import MAX_CONSTANT_LENGTH, MAX_DEPTH
-from gamformula.formula.syntax import Call, Expression, Literal, Name
+from gamformula.formula.syntax import Call, Expression, Literal, Name, is_call
 
 
 def evaluate_option(expression: Expression, context: Mapping[str, Any]) -> object:
@@ -20,16 +20,14 @@ def evaluate_option(expression: Expression, context: Mapping[str, Any]) -> objec
         return expression.value
     if isinstance(expression, Name) and expression.name in context:
         return _from_context(expression.name, context[expression.name], depth=0)
-    if isinstance(expression, Call) and (
-        expression.function in ("list", "dict")
-        or (expression.function == "c" and any(expression.keywords))
+    if is_call(expression, "list", "dict") or (
+        is_call(expression, "c") and any(expression.keywords)
     ):
         return _from_list(expression, context)
     items = tuple(Scope(context=context).evaluate(expression).to_list())
-    is_vector = isinstance(expression, Call) and expression.function in ("c", ":")
     if not items:
         return None
-    return items if is_vector or len(items) > 1 else items[0]
+    return items if is_call(expression, "c", ":") or len(items) > 1 else items[0]
 
 
 def _from_list(call: Call, context: Mapping[str, Any]) -> object:

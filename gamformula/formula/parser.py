@@ -17,6 +17,8 @@ from gamformula.formula.syntax import (
     Keyword,
     Literal,
     Name,
+    call_of,
+    is_call,
 )
 
 _TOKEN = re.compile(
@@ -125,7 +127,7 @@ class _Parser:
             right = self.expression(strength if operator == "^" else strength + 1)
             if strength == _COMPARISON == _BINARY.get(self.token.text):
                 raise self.error("comparisons cannot be chained; write a < x & x < b.")
-            left = _call(operator, left, right)
+            left = call_of(operator, left, right)
         self.depth -= 1
         return left
 
@@ -147,7 +149,7 @@ class _Parser:
             word = _PYTHON_KEYWORDS.get(text, text)
             return Keyword(word) if word in KEYWORDS else Name(text)
         if text in _UNARY:
-            return _call(text, self.expression(_UNARY[text]))
+            return call_of(text, self.expression(_UNARY[text]))
         return self.bracketed(")" if text == "(" else "]")
 
     def bracketed(self, closing: str) -> Expression:
@@ -156,8 +158,8 @@ class _Parser:
             raise self.unexpected("a name or a number")
         items, keywords = self.arguments(closing, named=False)
         if closing == ")" and len(items) == 1 and self.tokens[self.index - 2].text != ",":
-            return _call("(", items[0])
-        nested = any(isinstance(item, Call) and item.function in ("c", "list") for item in items)
+            return call_of("(", items[0])
+        nested = any(is_call(item, "c", "list") for item in items)
         return Call("list" if nested else "c", items, keywords)
 
     def arguments(
@@ -199,10 +201,6 @@ class _Parser:
             f"Syntax error at character {position + 1} of the formula: {problem}\n"
             f"    {excerpt}\n    {' ' * (position - start)}^"
         )
-
-
-def _call(operator: str, *operands: Expression) -> Call:
-    return Call(operator, operands, ("",) * len(operands))
 
 
 def _unquote(text: str) -> str:

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import TypeAlias, TypeGuard
 
 NAME_PATTERN = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
 KEYWORDS = frozenset({"TRUE", "FALSE", "NULL", "NA", "NaN", "Inf"})
@@ -98,10 +98,18 @@ def walk(expression: Expression) -> Iterator[tuple[Expression, int]]:
             pending.extend((argument, depth + 1) for argument in reversed(node.arguments))
 
 
+def is_call(node: object, *functions: str) -> TypeGuard[Call]:
+    """Whether a node calls one of these functions, under any prefix."""
+    return isinstance(node, Call) and node.bare_function in functions
+
+
+def call_of(function: str, *arguments: Expression, **named: Expression) -> Call:
+    """Build a call, or an operation."""
+    return Call(function, (*arguments, *named.values()), ("",) * len(arguments) + tuple(named))
+
+
 def names_in(expression: Expression) -> tuple[str, ...]:
     """List the distinct columns and constants that an expression names."""
-    if isinstance(expression, Name):
-        return (expression.name,)
     return tuple(dict.fromkeys(n.name for n, _ in walk(expression) if isinstance(n, Name)))
 
 

@@ -11,7 +11,16 @@ from gamformula.formula.algebra import ExpandedTerms, check_depth
 from gamformula.formula.evaluate import NAMED_CONSTANTS, check_function
 from gamformula.formula.options import evaluate_option
 from gamformula.formula.parser import parse
-from gamformula.formula.syntax import Call, Expression, Keyword, Literal, Name, names_in, walk
+from gamformula.formula.syntax import (
+    Call,
+    Expression,
+    Keyword,
+    Literal,
+    Name,
+    is_call,
+    names_in,
+    walk,
+)
 
 _SMOOTHS = ("s", "te", "ti", "lo")
 
@@ -83,9 +92,9 @@ def parse_formula(
     for term in terms:
         _check_interaction(term)
         first = term[0]
-        if isinstance(first, Call) and first.bare_function in _SMOOTHS:
+        if is_call(first, *_SMOOTHS):
             smooths.append(collector.smooth(first))
-        elif _is_call(first, "offset"):
+        elif is_call(first, "offset"):
             offsets.append(collector.add(first, "an offset"))
         elif len(term) == 1 and first.label == left.label:
             warn(f"The response {response} is also a term; that term is dropped, as in R.")
@@ -116,23 +125,19 @@ def _dot_columns(left: Expression, right: Expression, collector: _Collector) -> 
     """`.` stands for the columns that are neither in the response nor the covariate of a smooth."""
     taken = set(names_in(left))
     for node, _ in walk(right):
-        if isinstance(node, Call) and node.bare_function in _SMOOTHS:
+        if is_call(node, *_SMOOTHS):
             pairs = zip(node.keywords, node.arguments, strict=True)
             taken.update(a.name for keyword, a in pairs if not keyword and isinstance(a, Name))
     return [name for name in collector.columns if name not in taken]
-
-
-def _is_call(node: Expression, *functions: str) -> bool:
-    return isinstance(node, Call) and node.bare_function in functions
 
 
 def _check_interaction(term: list[Expression]) -> None:
     if len(term) == 1:
         return
     label = ":".join(variable.label for variable in term)
-    if any(_is_call(variable, "offset") for variable in term):
+    if any(is_call(variable, "offset") for variable in term):
         raise FormulaError(f"{label}: an offset cannot be part of an interaction; add it with +.")
-    smooths = [variable for variable in term if _is_call(variable, *_SMOOTHS)]
+    smooths = [variable for variable in term if is_call(variable, *_SMOOTHS)]
     if len(smooths) > 1:
         raise FormulaError(f"{label}: smooths cannot be multiplied. Use te(x, z) or ti(x, z).")
     if smooths:
@@ -152,16 +157,14 @@ class _Collector:
         self.variables: dict[str, Expression] = {}
 
     def add(self, node: Expression, role: str) -> str:
-        while isinstance(node, Call) and node.function == "(":
+        while is_call(node, "("):
             node = node.arguments[0]
-        if isinstance(node, Name) and node.name in self.columns:
-            self.variables[node.label] = node
-        elif node.label not in self.variables:
+        if node.label not in self.variables:
             self.variables[node.label] = self.checked(node, role)
         return node.label
 
     def checked(self, variable: Expression, role: str) -> Expression:
-        if isinstance(variable, Call) and variable.bare_function == "C":
+        if is_call(variable, "C"):
             variable = _quote_contrast(variable)
         reads_data = False
         for node, depth in walk(variable):
@@ -169,8 +172,8 @@ class _Collector:
                 reads_data |= node.name in self.columns
                 self.check_name(node.name)
             elif isinstance(node, Call):
-                stray_offset = _is_call(node, "offset") and (depth > 1 or role != "an offset")
-                lost_contrast = depth > 1 and _is_call(node, "C") and len(node.arguments) > 1
+                stray_offset = is_call(node, "offset") and (depth > 1 or role != "an offset")
+                lost_contrast = depth > 1 and is_call(node, "C") and len(node.arguments) > 1
                 if node.bare_function in _SMOOTHS or stray_offset or lost_contrast:
                     raise FormulaError(
                         f"{node.label} must be a term of its own, not part of {role} "
@@ -208,9 +211,9 @@ class _Collector:
         """A misspelt name after a minus sign would otherwise remove nothing, in silence."""
         used = frozenset().union(*expansion.terms)
         for position, variable in enumerate(expansion.variables):
-            if position in used or _is_call(variable, *_SMOOTHS):
+            if position in used or is_call(variable, *_SMOOTHS):
                 continue
-            if _is_call(variable, "offset"):
+            if is_call(variable, "offset"):
                 raise FormulaError(
                     f"{variable.label} cannot be subtracted. Leave it out, or write offset(-x)."
                 )

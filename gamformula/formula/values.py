@@ -50,13 +50,13 @@ class Value:
     def missing(self) -> Mask:
         if self.is_coded:
             return self.data < 0
-        gaps = np.isnan(self.data)
-        return gaps.any(axis=1) if gaps.ndim == 2 else gaps
+        return any_in_row(np.isnan(self.data))
 
     def codes_in(self, levels: Sequence[str]) -> Indices:
         """Find each value among other levels, by its label: -1 where it is missing or absent."""
         positions = {level: position for position, level in enumerate(levels)}
-        return lookup([positions.get(level, -1) for level in self.levels], self.data)
+        found = [positions.get(level, -1) for level in self.levels]
+        return np.array([*found, -1], dtype=np.intp)[self.data]
 
     def used_levels(self) -> tuple[str, ...]:
         used = np.zeros(len(self.levels) + 1, dtype=bool)
@@ -74,6 +74,15 @@ class Value:
             return self
         return replace(self, data=dates.local_to_utc(self.data, timezone), timezone=timezone)
 
+    def ranks_in(self, levels: Sequence[str]) -> Array:
+        """Number the values from 1 by their place among some levels, NaN where missing."""
+        return np.where(self.data < 0, np.nan, self.codes_in(levels) + 1.0)
+
+    def first_unseen(self, levels: Iterable[str]) -> str | None:
+        """Return the first label in the rows that is not among some levels, if there is one."""
+        known = set(levels)
+        return first_label(self, [level not in known for level in self.levels])
+
     def to_list(self) -> list[Any]:
         """The elements as Python floats, bools or strings, None where missing."""
         if self.is_coded:
@@ -82,18 +91,22 @@ class Value:
         return [None if math.isnan(number) else convert(number) for number in self.data.tolist()]
 
 
-def lookup(table: Sequence[int], codes: np.ndarray) -> Indices:
-    """Translate codes through a table; -1 stays -1."""
-    return np.array([*table, -1], dtype=np.intp)[codes]
+def any_in_row(marked: Mask) -> Mask:
+    """Reduce a mask over a vector or a matrix to one over the rows."""
+    return np.asarray(marked.any(axis=1)) if marked.ndim == 2 else marked
+
+
+def numbers_at(numbers: Iterable[Any], codes: np.ndarray) -> Array:
+    """Look up a number for each code. The code -1, and None, give NaN."""
+    return np.array([*numbers, None], dtype=float)[codes]
 
 
 def constant(items: Sequence[Any]) -> Value:
     """Make a vector of Python numbers, bools, strings and None. Any string makes all of it text."""
     present = [item for item in items if item is not None]
     if any(isinstance(item, str) for item in present):
-        labels = [spell(item) for item in present]
-        codes = np.cumsum([item is not None for item in items]) - 1
-        codes[[item is None for item in items]] = -1
+        codes = np.array([-1 if item is None else j for j, item in enumerate(items)])
+        labels = [spell(present[0] if item is None else item) for item in items]
         return replace(from_labels(codes, labels, "text"), per_row=False)
     kind = "logical" if all(isinstance(item, bool) for item in present) else "numeric"
     return Value(np.array(items, dtype=float), kind, per_row=False)
@@ -170,6 +183,8 @@ def parse_number(text: str) -> float | None:
 
 def first_label(value: Value, among: Sequence[bool]) -> str | None:
     """Return the label in the first row whose level is marked in `among`, if there is one."""
+    if not any(among):
+        return None
     marked = np.array([*among, False])[value.data]
     return value.levels[value.data[marked.argmax()]] if marked.any() else None
 
@@ -183,7 +198,7 @@ def text_to_numbers(value: Value, subject: str) -> Array:
             f"{subject} holds {culprit!r}, which is not a number. Correct the value, or make it "
             "missing with pandas.to_numeric(..., errors='coerce')."
         )
-    return np.array([*numbers, None], dtype=float)[value.data]
+    return numbers_at(numbers, value.data)
 
 
 def text_to_days(value: Value, subject: str, timezone: str | None = None) -> Array:

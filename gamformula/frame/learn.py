@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from gamformula.errors import DataError, require_choice
@@ -10,7 +10,7 @@ from gamformula.formula import Expression, Formula
 from gamformula.formula.context import context_constant
 from gamformula.formula.evaluate import NAMED_CONSTANTS, Scope
 from gamformula.formula.factors import CONTRASTS
-from gamformula.formula.syntax import Call, Name, names_in, walk
+from gamformula.formula.syntax import Call, Name, is_call, names_in, walk
 from gamformula.formula.values import Value
 from gamformula.frame.frame import Frame, Variable
 from gamformula.frame.misread import check_text
@@ -60,10 +60,17 @@ def learn_frame(
     expressions = formula.variables
     arguments = {k: v for k, v in (("weights", weights), ("offset", offset)) if v is not None}
     by_name = {key: given if isinstance(given, str) else None for key, given in arguments.items()}
-    constants, functions = _freeze_context(expressions.values(), context or {}, table.columns)
-    names = _column_names(expressions.values(), constants, table.columns)
+    names = dict.fromkeys(name for node in expressions.values() for name in names_in(node))
+    present, context = set(map(str, table.columns)), context or {}
+    # A column hides a constant of the same name.
+    constants = {
+        k: context_constant(k, context[k]) for k in names if k in context and k not in present
+    }
+    calls = [n.function for e in expressions.values() for n, _ in walk(e) if isinstance(n, Call)]
+    functions = {name: context[name] for name in calls if callable(context.get(name))}
+    columns = [k for k in names if k in present or not (k in constants or k in NAMED_CONSTANTS)]
     read = _read_columns(
-        table, names, expressions.values(), [n for n in by_name.values() if n is not None]
+        table, columns, expressions.values(), [n for n in by_name.values() if n is not None]
     )
     scope = Scope({name: value for name, (_, value) in read.items()}, {**constants, **functions})
     scope.states.update(states or {})
@@ -93,32 +100,6 @@ def _read_columns(
         name: read_labels(name, x) if name in labels else read_column(name, x, name in discrete)
         for name, x in find_columns(table, [*names, *numeric]).items()
     }
-
-
-def _freeze_context(
-    expressions: Iterable[Expression], context: Mapping[str, Any], columns: Iterable[object]
-) -> tuple[dict[str, Any], dict[str, Callable[..., Any]]]:
-    """Pick out the constants and functions that the formula uses. A column hides a constant."""
-    constants, functions = {}, {}
-    hidden = set(map(str, columns)) if context else set()
-    for expression in expressions if context else ():
-        for node, _ in walk(expression):
-            if isinstance(node, Name) and node.name in context and node.name not in hidden:
-                constants[node.name] = context_constant(node.name, context[node.name])
-            elif isinstance(node, Call) and callable(context.get(node.function)):
-                functions[node.function] = context[node.function]
-    return constants, functions
-
-
-def _column_names(
-    expressions: Iterable[Expression], constants: Mapping[str, Any], columns: Iterable[object]
-) -> list[str]:
-    names = dict.fromkeys(name for expression in expressions for name in names_in(expression))
-    return [
-        name
-        for name in names
-        if name not in constants and (name not in NAMED_CONSTANTS or name in map(str, columns))
-    ]
 
 
 def _predictors(formula: Formula) -> tuple[str, ...]:
@@ -180,7 +161,7 @@ def _check_variation(formula: Formula, rows: TrainingRows) -> None:
 
 def _variable(label: str, expression: Expression, value: Value, scope: Scope) -> Variable:
     contrast = None
-    if isinstance(expression, Call) and expression.bare_function == "C":
+    if is_call(expression, "C"):
         words = [word for node in expression.arguments[1:] for word in scope.evaluate(node).levels]
         contrast = next((word.removeprefix("contr.") for word in words if word in CONTRASTS), None)
     return Variable(

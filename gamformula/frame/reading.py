@@ -21,6 +21,7 @@ from gamformula.formula.values import (
     first_label,
     from_labels,
     has_rounded_integers,
+    numbers_at,
     spell,
     text_to_days,
     text_to_numbers,
@@ -94,7 +95,7 @@ class Input:
             truths = [_TRUTHS.get(level.upper()) for level in coded.levels]
             culprit = first_label(coded, [truth is None for truth in truths])
             if culprit is None:
-                return Value(np.array([*truths, None], dtype=float)[coded.data], kind)
+                return Value(numbers_at(truths, coded.data), kind)
             raise DataError(f"{subject} was fitted as True and False, but holds {culprit!r}.")
         raise DataError(
             f"{subject} held {self.description} when the model was fitted, but now holds "
@@ -215,7 +216,7 @@ def _read_objects(
             kind = "logical" if items and all_are(bool, np.bool_) else "numeric"
             if discrete:
                 items = [str(item) if isinstance(item, np.floating) else item for item in items]
-            return Value(np.array([*items, None], dtype=float)[codes], kind), None
+            return Value(numbers_at(items, codes), kind), None
         if all_are(datetime.date, np.datetime64):
             timezone = _common_timezone(items)
             times = pd.to_datetime(items, utc=bool(timezone))

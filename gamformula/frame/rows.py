@@ -16,8 +16,8 @@ from gamformula.formula import Expression
 from gamformula.formula.evaluate import Scope
 from gamformula.formula.values import Value, text_to_numbers
 from gamformula.frame.frame import Column, Factor, Frame
+from gamformula.frame.missing import MissingRows
 from gamformula.frame.reading import read_column
-from gamformula.frame.screening import Screen
 from gamformula.frame.tables import row_values
 
 
@@ -70,14 +70,14 @@ def total_offset(offsets: Sequence[Array]) -> Array | None:
 
 
 def evaluate_variables(
-    expressions: Mapping[str, Expression], scope: Scope, screen: Screen
+    expressions: Mapping[str, Expression], scope: Scope, missing_rows: MissingRows
 ) -> dict[str, Value]:
     variables = {}
     for label, expression in expressions.items():
         variables[label] = value = scope.evaluate(expression)
         if not value.per_row:
             raise FormulaError(f"{label} is a constant, but a variable needs one value per row.")
-        screen.add_variable(expression, value)
+        missing_rows.add_variable(expression, value)
     return variables
 
 
@@ -89,21 +89,21 @@ def training_rows(
     na_action: str,
 ) -> TrainingRows:
     """Evaluate on all rows and only then drop the incomplete ones, as R does."""
-    screen = Screen(scope.columns, index)
-    variables = evaluate_variables(expressions, scope, screen)
+    missing_rows = MissingRows(scope.columns, index)
+    variables = evaluate_variables(expressions, scope, missing_rows)
     read = {}
     for argument, given in arguments.items():
-        if given is not None:
-            read[argument] = _read_argument(argument, given, scope.columns, index)
-            screen.add_column(_subject(argument, given), read[argument])
-    complete = screen.complete_rows(na_action)
+        read[argument] = _read_argument(argument, given, scope.columns, index)
+        missing_rows.add_column(_subject(argument, given), read[argument])
+    complete = missing_rows.complete_rows(na_action)
     if "weights" in read:
         weights = read["weights"].data
         negative = weights < 0 if complete is None else (weights < 0) & complete
         if negative.any():
             raise DataError(
                 f"{_subject('weights', arguments['weights'])} is negative in "
-                f"{screen.where(negative)} ({weights[negative][0]:g}). Weights cannot be below 0."
+                f"{missing_rows.where(negative)} ({weights[negative][0]:g}). Weights cannot be "
+                "below 0."
             )
     copies: dict[int, Value] = {}  # a column that plays several parts is copied once
 
@@ -120,7 +120,7 @@ def training_rows(
         kept(read),
         kept_index,
         len(index) - len(kept_index),
-        screen.describe_missing(),
+        missing_rows.describe_missing(),
     )
 
 

@@ -12,11 +12,11 @@ import pandas as pd
 from gamformula._core.arrays import Array, Mask
 from gamformula.errors import DataError, suggest, warn
 from gamformula.formula.evaluate import Scope
-from gamformula.formula.values import Value, as_coded, first_label
+from gamformula.formula.values import Value, as_coded
 from gamformula.frame.frame import Column, Factor, Frame, Variable
+from gamformula.frame.missing import MissingRows
 from gamformula.frame.reading import Input, read_column
 from gamformula.frame.rows import Roles, as_column, evaluate_variables, total_offset, training_rows
-from gamformula.frame.screening import Screen
 from gamformula.frame.tables import as_series, as_table, find_columns
 
 
@@ -75,9 +75,9 @@ class FrameSpec:
         offsets = self.roles.offsets if with_offset else ()
         wanted = [self.variables[label] for label in (*labels, *offsets)]
         scope = self.scope(table, dict.fromkeys(name for v in wanted for name in v.inputs))
-        screen = Screen(scope.columns, table.index)
-        values = evaluate_variables({v.label: v.expression for v in wanted}, scope, screen)
-        complete = screen.complete_rows()
+        missing_rows = MissingRows(scope.columns, table.index)
+        values = evaluate_variables({v.label: v.expression for v in wanted}, scope, missing_rows)
+        complete = missing_rows.complete_rows()
         for label, value in values.items():
             value = self._matched(label, value, label in lenient)
             values[label] = value if complete is None else self._filled(label, value, complete)
@@ -127,10 +127,8 @@ class FrameSpec:
             if value.is_coded or value.column_names != variable.column_names:
                 raise DataError(f"{label} gives another kind of value than it did in the fit.")
             return value
-        value, known = as_coded(value), set(variable.levels)
-        is_new = [level not in known for level in value.levels]
-        unseen = first_label(value, is_new) if any(is_new) else None
-        if unseen is not None:
+        value = as_coded(value)
+        if (unseen := value.first_unseen(variable.levels)) is not None:
             columns = ", ".join(map(repr, variable.inputs))
             subject = (
                 f"Column {columns}" if (label,) == variable.inputs else f"{label}, from {columns},"
@@ -140,7 +138,7 @@ class FrameSpec:
                 shown = ", ".join(map(repr, variable.levels[:10]))
                 raise DataError(
                     f"{problem}{suggest(unseen, variable.levels[:1000])} Use the known levels: "
-                    f"{shown}{', ...' if len(known) > 10 else '.'}"
+                    f"{shown}{', ...' if len(variable.levels) > 10 else '.'}"
                 )
             warn(f"{problem} The random effect of such a level is taken to be zero.")
         return replace(value.with_levels(variable.levels), ordered=variable.ordered)

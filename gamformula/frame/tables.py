@@ -180,7 +180,12 @@ def _from_polars(series: Any) -> pd.Series:
 def _from_arrow(data: Any) -> Table:
     """A table that was made from a pandas frame keeps that frame's index."""
     described = (data.schema.pandas_metadata or {}).get("index_columns", [])
-    names = data.schema.names
+    try:
+        names = data.schema.names
+    except UnicodeDecodeError:
+        raise DataError(
+            "The column names are not UTF-8. Read the file with its own encoding."
+        ) from None
     levels = [name for name in names if name in described]
     index = data.select(levels).to_pandas().index if described else pd.RangeIndex(len(data))
     kept = [j for j, name in enumerate(names) if name not in levels]

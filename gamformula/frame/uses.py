@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from gamformula.formula.syntax import Call, Expression, Name, names_in, walk
+from gamformula.formula.syntax import Call, Expression, Name, is_call, names_in, walk
 
 _LABELLING = frozenset(
     {"factor", "ordered", "as.factor", "as.ordered", "C", "interaction", "as.character", "paste"}
@@ -19,7 +19,7 @@ def discrete_names(expressions: Iterable[Expression]) -> set[str]:
         name
         for expression in expressions
         for node, _ in walk(expression)
-        if isinstance(node, Call) and node.bare_function in _DISCRETE
+        if is_call(node, *_DISCRETE)
         for name in names_in(node)
     }
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -37,11 +37,20 @@ __all__ = ["GAMClassifier", "GAMRegressor"]
 _OPTIONS = ("method", "sp", "gamma", "select", "knots", "robust", "context", "control")
 
 
+@dataclass(kw_only=True, repr=False, eq=False)
 class _Estimator(BaseEstimator):
     """Turns scikit-learn's X, y and sample_weight into a formula and its data."""
 
-    formula: str | None
-    k: int | None
+    formula: str | None = field(default=None, kw_only=False)
+    k: int | None = None
+    method: Any = None
+    sp: Any = None
+    gamma: float = 1.0
+    select: bool = False
+    knots: Mapping[str, Any] | None = None
+    robust: Any = False
+    context: Mapping[str, Any] | None = None
+    control: Any = None
 
     def _table(self, X: Any, *, reset: bool) -> Table:
         """Check X against the fit, and name its columns. A frame keeps its dtypes."""
@@ -110,6 +119,7 @@ class _Estimator(BaseEstimator):
         return self._table(X, reset=False)
 
 
+@dataclass(kw_only=True, repr=False, eq=False)
 class GAMRegressor(RegressorMixin, _Estimator):
     """A generalized additive model as a scikit-learn regressor.
 
@@ -143,32 +153,7 @@ class GAMRegressor(RegressorMixin, _Estimator):
     'y ~ s(Girth, k=8) + s(Height, k=8)'
     """
 
-    def __init__(
-        self,
-        formula: str | None = None,
-        *,
-        family: Any = "gaussian",
-        k: int | None = None,
-        method: Any = None,
-        sp: Any = None,
-        gamma: float = 1.0,
-        select: bool = False,
-        knots: Mapping[str, Any] | None = None,
-        robust: Any = False,
-        context: Mapping[str, Any] | None = None,
-        control: Any = None,
-    ) -> None:
-        self.formula = formula
-        self.family = family
-        self.k = k
-        self.method = method
-        self.sp = sp
-        self.gamma = gamma
-        self.select = select
-        self.knots = knots
-        self.robust = robust
-        self.context = context
-        self.control = control
+    family: Any = "gaussian"
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
@@ -195,6 +180,7 @@ class GAMRegressor(RegressorMixin, _Estimator):
         return _predict(self.model_, table, "response")
 
 
+@dataclass(kw_only=True, repr=False, eq=False)
 class GAMClassifier(ClassifierMixin, _Estimator):
     """A binomial generalized additive model as a scikit-learn classifier.
 
@@ -222,32 +208,7 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         The number of columns of `X`, and their names if they had any.
     """
 
-    def __init__(
-        self,
-        formula: str | None = None,
-        *,
-        link: str = "logit",
-        k: int | None = None,
-        method: Any = None,
-        sp: Any = None,
-        gamma: float = 1.0,
-        select: bool = False,
-        knots: Mapping[str, Any] | None = None,
-        robust: Any = False,
-        context: Mapping[str, Any] | None = None,
-        control: Any = None,
-    ) -> None:
-        self.formula = formula
-        self.link = link
-        self.k = k
-        self.method = method
-        self.sp = sp
-        self.gamma = gamma
-        self.select = select
-        self.knots = knots
-        self.robust = robust
-        self.context = context
-        self.control = control
+    link: str = "logit"
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.

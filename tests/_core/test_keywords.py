@@ -21,7 +21,9 @@ def has_fixed_options(item):
     return all(p.kind != p.VAR_KEYWORD for p in inspect.signature(item).parameters.values())
 
 
-@pytest.mark.parametrize("item", filter(has_fixed_options, PUBLIC), ids=lambda item: item.__name__)
+@pytest.mark.parametrize(
+    "item", [*filter(has_fixed_options, PUBLIC)], ids=lambda item: item.__name__
+)
 def test_every_public_name_refuses_an_unknown_option(item):
     with pytest.raises(gf.GAMError, match=rf"{item.__name__}\(\) has no argument odd=") as caught:
         item(odd=1)

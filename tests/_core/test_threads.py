@@ -18,8 +18,8 @@ class Library:
 FITS = [(10, None, 1), (1000, None, None), (1000, 3, 3)]  # width, threads, the limit it asks for
 
 
-@pytest.mark.parametrize("starts", permutations(range(3)))
-@pytest.mark.parametrize("ends", permutations(range(3)))
+@pytest.mark.parametrize("starts", list(permutations(range(3))))
+@pytest.mark.parametrize("ends", list(permutations(range(3))))
 def test_the_lowest_limit_holds_in_any_order(monkeypatch, starts, ends):
     blas = Library()
     monkeypatch.setattr(threads, "_blas", lambda: SimpleNamespace(lib_controllers=[blas]))

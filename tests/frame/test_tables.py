@@ -1,9 +1,12 @@
 """Only the columns in use are converted."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.csv
 import pytest
 from numpy.testing import assert_allclose
 
@@ -44,6 +47,11 @@ def test_estimators_leave_other_columns_alone(converted, estimator, kind):
     ours, plain = (estimator("~ x1").fit(X, y, weights).predict(X) for X in (TABLES[kind], SIM))
     assert_allclose(ours, plain)
     assert "x1" in converted and "unused" not in converted
+
+
+def test_names_in_another_encoding_are_refused():
+    with pytest.raises(DataError, match="not UTF-8"):
+        as_table(pyarrow.csv.read_csv(io.BytesIO("café,y\n1,2\n".encode("latin-1"))))
 
 
 def test_a_column_that_cannot_be_converted_is_named():

@@ -10,11 +10,11 @@ import pandas as pd
 from gamformula._core.arrays import Mask
 from gamformula.errors import DataError
 from gamformula.formula import Expression
-from gamformula.formula.syntax import Call, Keyword, names_in, walk
-from gamformula.formula.values import Value
+from gamformula.formula.syntax import Call, Keyword, is_call, names_in, walk
+from gamformula.formula.values import Value, any_in_row
 
 
-class Screen:
+class MissingRows:
     """Looks at the variables one by one, then says which rows are complete.
 
     A value is missing when the data or the formula says so. One that the arithmetic made
@@ -102,19 +102,14 @@ def _all_present(value: Value) -> bool:
 
 
 def _infinite(value: Value) -> Mask:
-    infinite = np.isinf(value.data)
-    return infinite.any(axis=1) if infinite.ndim == 2 else infinite
+    return any_in_row(np.isinf(value.data))
 
 
 def _may_leave_gaps(expression: Expression) -> bool:
     """Whether the formula itself asks for missing values: NA, cut(), or factor(x, levels)."""
     return any(
         node == Keyword("NA")
-        or (isinstance(node, Call) and node.bare_function == "cut")
-        or (
-            isinstance(node, Call)
-            and node.bare_function in ("factor", "ordered")
-            and len(node.arguments) > 1
-        )
+        or is_call(node, "cut")
+        or (is_call(node, "factor", "ordered") and len(node.arguments) > 1)
         for node, _ in walk(expression)
     )
