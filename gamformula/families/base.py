@@ -6,15 +6,17 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from math import inf
 from numbers import Real
-from typing import ClassVar, TypeAlias
+from typing import ClassVar, NoReturn, TypeAlias
 
 import numpy as np
 
 from gamformula._core.arrays import Array, Mask
-from gamformula.errors import DataError, GAMError
+from gamformula.errors import DataError, FormulaError, GAMError
 from gamformula.families.calculus import product, weigh
+from gamformula.families.distributions import AtMeans, Distribution
 from gamformula.families.links import Inverse, Link, resolve_link
 from gamformula.families.variances import ConstantVariance, Variance
+from gamformula.frame import Factor
 
 # A sum over rows, with its gradient and Hessian by (the family's parameters..., log scale).
 Saturated: TypeAlias = tuple[float, Array, Array]
@@ -22,65 +24,41 @@ Saturated: TypeAlias = tuple[float, Array, Array]
 LARGEST_RESPONSE = 1e140  # sums of its square are still floats
 
 
-@dataclass(frozen=True, init=False, repr=False)
-class Family(ABC):
-    """A distribution for the response, and the link between its mean and the linear predictor.
+class BaseFamily(ABC):
+    """What all families have, however many linear predictors they take."""
 
-    Methods take one block of rows. `weights` are prior weights and may be zero. Derivatives are
-    by the linear predictor `eta` and come as lists [f, f', ...] that end at `order`.
-
-    Attributes
-    ----------
-    known_scale : float or None
-        The scale parameter, where the distribution fixes it.
-    has_distribution : bool
-        False for the quasi families, which give only a mean and a variance.
-    """
-
-    link: Link
-
-    default_link: ClassVar[str]
     known_scale: ClassVar[float | None] = None
     has_distribution: ClassVar[bool] = True
-
-    def __init__(self, link: Link | str | None = None) -> None:
-        self._set(link=resolve_link(self.default_link if link is None else link))
 
     def _set(self, **values: object) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)
-
-    def __repr__(self) -> str:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        values["link"] = self.link.name
-        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in values.items())})"
 
     @property
     @abstractmethod
     def name(self) -> str:
         """R's name for the family."""
 
-    @property
     @abstractmethod
-    def variance_function(self) -> Variance:
-        """The function V in Var(y) = scale V(mu) / weight."""
+    def for_response(self, response: Array | Factor, n_formulas: int, label: str) -> BaseFamily:
+        """Return the family with what the response settles, such as its categories.
 
-    @property
-    def is_canonical(self) -> bool:
-        """Whether Newton's weights equal Fisher's."""
-        return self.variance_function.is_canonical(self.link)
+        `response` may be a sample, if it holds every level. What does not fit is refused.
+        """
 
-    @property
-    def is_linear(self) -> bool:
-        """Whether the fit is plain penalized least squares."""
-        return self.is_canonical and isinstance(self.variance_function, ConstantVariance)
+    def codes(self, response: Factor, label: str) -> Array:
+        """Return the numbers that stand for a categorical response."""
+        self._refuse_factor(response, label)
 
-    @property
-    def is_extended(self) -> bool:
-        """Whether mgcv counts the family as extended, and so fits it by REML by default."""
-        return False
+    def _require_numbers(self, response: Array | Factor, label: str) -> None:
+        if isinstance(response, Factor):
+            self._refuse_factor(response, label)
 
-    # The response and the domain
+    def _refuse_factor(self, response: Factor, label: str) -> NoReturn:
+        raise DataError(
+            f"The response {label} is a factor, with values such as {response.levels[0]!r}. "
+            f"The {self.name} family needs numbers; for two classes use family='binomial'."
+        )
 
     def prepare(
         self, response: Array, weights: Array, label: str
@@ -104,6 +82,75 @@ class Family(ABC):
                 f"The response {label} has the value {values[~allowed][0]:.10g}, "
                 f"but the {self.name} family needs {need}."
             )
+
+    @abstractmethod
+    def distribution(self, eta: Array, weights: Array, scale: float = 1.0) -> Distribution:
+        """Return each row's distribution."""
+
+    def probability_range(
+        self, y: Array, eta: Array, weights: Array, scale: float = 1.0
+    ) -> tuple[Array, Array]:
+        """Return the limits within which each response puts its distribution function."""
+        fitted = self.distribution(eta, weights, scale)
+        return fitted.cdf_below(y), fitted.cdf(y)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Family(BaseFamily):
+    """A distribution for the response, and the link between its mean and the linear predictor.
+
+    Methods take one block of rows. `weights` are prior weights and may be zero. Derivatives are
+    by the linear predictor `eta` and come as lists [f, f', ...] that end at `order`.
+
+    Attributes
+    ----------
+    known_scale : float or None
+        The scale parameter, where the distribution fixes it.
+    has_distribution : bool
+        False for the quasi families, which give only a mean and a variance.
+    """
+
+    link: Link
+
+    default_link: ClassVar[str]
+
+    def __init__(self, link: Link | str | None = None) -> None:
+        self._set(link=resolve_link(self.default_link if link is None else link))
+
+    def __repr__(self) -> str:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values["link"] = self.link.name
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in values.items())})"
+
+    @property
+    @abstractmethod
+    def variance_function(self) -> Variance:
+        """The function V in Var(y) = scale V(mu) / weight."""
+
+    @property
+    def is_canonical(self) -> bool:
+        """Whether Newton's weights equal Fisher's."""
+        return self.variance_function.is_canonical(self.link)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the fit is plain penalized least squares."""
+        return self.is_canonical and isinstance(self.variance_function, ConstantVariance)
+
+    @property
+    def is_extended(self) -> bool:
+        """Whether mgcv counts the family as extended, and so fits it by REML by default."""
+        return False
+
+    # The response and the domain
+
+    def for_response(self, response: Array | Factor, n_formulas: int, label: str) -> Family:
+        if n_formulas != 1:
+            raise FormulaError(
+                f"The {self.name} family takes one formula, not {n_formulas}. For a model of the "
+                "mean and the spread use a family such as 'gaulss' or 'gammals'."
+            )
+        return self
 
     def start(self, y: Array, weights: Array) -> Array:
         """Return a valid linear predictor whose means are near the response."""
@@ -236,6 +283,19 @@ class Family(ABC):
 
     # The distribution of the response
 
+    def distribution(self, eta: Array, weights: Array, scale: float = 1.0) -> Distribution:
+        """Return each row's distribution: the methods below, bound to the means of `eta`."""
+        with np.errstate(all="ignore"):
+            return AtMeans(self, self.link.inverse(eta), weights, scale)
+
+    def _dispersion(self, weights: Array, scale: float) -> Array:
+        """Return the ratio of each response's variance to `variance`."""
+        return dispersion(weights, scale) if self.known_scale is None else np.ones_like(weights)
+
+    def _log_density(self, y: Array, mu: Array, weights: Array, scale: float) -> Array:
+        """Return the log density or log probability that goes with `cdf`."""
+        return self.loglik(y, self.link.link(mu), np.ones(len(y)), scale)
+
     @abstractmethod
     def cdf(self, y: Array, mu: Array, weights: Array, scale: float) -> Array:
         """Return P(Y <= y)."""
@@ -285,5 +345,13 @@ def require_number(argument: str, value: object, low: float, high: float = inf) 
     """Return an argument as a float, refusing anything but a number between two limits."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
         limits = f"between {low:g} and {high:g}" if high < inf else f"above {low:g}"
+        limits = "that is finite" if low == -inf else limits
         raise GAMError(f"{argument} must be a number {limits}, not {value!r}.")
     return float(value)
+
+
+def require_count(argument: str, value: object, least: int) -> int:
+    """Return an argument as an integer, refusing anything but a whole number from `least` on."""
+    if isinstance(value, bool) or not isinstance(value, Real) or value not in range(least, 1001):
+        raise GAMError(f"{argument} must be a whole number from {least} to 1000, not {value!r}.")
+    return int(float(value))

@@ -8,12 +8,13 @@ from math import comb
 import numpy as np
 
 from gamformula._core.arrays import Array
+from gamformula.algebra.taylor import Value
 
 # exp(345) is 1e150, whose square is still a float.
 MAX_EXPONENT = 345.0
 
 
-def bounded_exp(x: Array) -> Array:
+def bounded_exp(x: Value) -> Value:
     """Return exp(x), held at 1e150 so that a wild trial step has a huge loss, not a NaN."""
     return np.exp(np.minimum(x, MAX_EXPONENT))
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gamformula._core.arrays import Array
@@ -18,19 +20,22 @@ def normal_saturated(weights: Array, log_variance: float) -> Saturated:
 
 
 def searched_quantile(
-    family: Family, p: Array | float, mu: Array, weights: Array, scale: float
+    cdf: Callable[..., Array], p: Array | float, spread: Array, mu: Array, *others: Array
 ) -> Array:
-    """Invert the cdf of a family that is continuous on y > 0 and may have mass at zero."""
-    p, mu, weights = np.broadcast_arrays(p, mu, weights)
-    at_zero = np.where(mu == 0, 1.0, family.cdf(np.zeros(mu.shape), mu, weights, scale))
+    """Invert cdf(y, mu, *others), which is continuous on y > 0 and may have mass at zero.
+
+    `spread` is the variance over the squared mean.
+    """
+    p, spread, mu, *rest = np.broadcast_arrays(p, spread, mu, *others)
+    at_zero = np.where(mu == 0, 1.0, cdf(np.zeros(mu.shape), mu, *rest))
     result = np.select([p <= at_zero * (1 + 1e-12), (p == 1) & (mu > 0)], [0.0, np.inf], np.nan)
     is_open = (p > at_zero * (1 + 1e-12)) & (p < 1)
-    mu, weights = mu[is_open], weights[is_open]
+    given = [values[is_open] for values in (mu, *rest)]
     result[is_open] = invert_positive(
-        lambda y, rows: family.cdf(y, mu[rows], weights[rows], scale),
+        lambda y, rows: cdf(y, *(values[rows] for values in given)),
         p[is_open],
-        mu,
-        family.variance(mu)[0] / mu / mu / precision(weights, scale),
+        given[0],
+        spread[is_open],
     )
     return result
 

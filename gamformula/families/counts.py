@@ -54,6 +54,10 @@ class CountFamily(Family):
     ) -> Array:
         return weights * self._peak(y) - self.loss(y, eta, weights, 0)[0]
 
+    def _log_density(self, y: Array, mu: Array, weights: Array, scale: float) -> Array:
+        is_count = (y >= 0) & (y == np.floor(y)) & np.isfinite(y)
+        return np.where(is_count, super()._log_density(y, mu, weights, scale), -np.inf)
+
     def cdf(self, y: Array, mu: Array, weights: Array, scale: float) -> Array:
         return (y >= 0) * self._count_cdf(np.floor(np.maximum(y, 0.0)), self._possible(mu))
 

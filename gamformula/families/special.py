@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from gamformula._core.arrays import Array, Indices
+from gamformula.algebra.taylor import Value, apply
 from gamformula.families.calculus import MAX_EXPONENT, compose, log_ratio
 
 LOG_2PI = log(2 * pi)
@@ -38,6 +39,11 @@ def stirling_error(x: Array, order: int) -> Array:
         if (rows := np.flatnonzero(is_small)).size:
             result[:, rows] = _stirling_by_recurrence(flat[rows], order)
     return result.reshape(order + 1, *x.shape)
+
+
+def stirling_error_at_log(log_x: Value) -> Value:
+    """Return `stirling_error` at exp(log_x), for an array or a Taylor series."""
+    return apply(lambda at, order: list(stirling_error(np.exp(at), order)), log_x)
 
 
 def _geometric(first: Array, ratio: Array, count: int) -> Array:

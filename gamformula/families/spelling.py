@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gamformula.errors import GAMError, suggest
-from gamformula.families.base import Family
+from gamformula.families.base import BaseFamily, Family
 from gamformula.families.exponential.binomial import Binomial
 from gamformula.families.exponential.gamma import Gamma
 from gamformula.families.exponential.gaussian import Gaussian
@@ -19,6 +19,16 @@ from gamformula.families.extended.beta import DEFAULT_EPS, Beta
 from gamformula.families.extended.negative_binomial import NegativeBinomial
 from gamformula.families.extended.scaled_t import ScaledT
 from gamformula.families.extended.tweedie import Tweedie
+from gamformula.families.multi.base import MultiFamily
+from gamformula.families.multi.gamma_ls import GammaLS
+from gamformula.families.multi.gaussian_ls import GaussianLS
+from gamformula.families.multi.gev import GEV
+from gamformula.families.multi.gumbel_ls import GumbelLS
+from gamformula.families.multi.hurdle_poisson import HurdlePoisson
+from gamformula.families.multi.multinomial import Multinomial
+from gamformula.families.multi.multivariate_normal import MultivariateNormal
+from gamformula.families.multi.sinh_arcsinh import SinhArcsinh
+from gamformula.families.multi.tweedie_ls import TweedieLS
 
 _LONGEST_SPELLING = 500
 _CALL = re.compile(r"(?:(?:mgcv|stats|MASS)::)?([A-Za-z][\w.]*)(?:\((.*)\))?")
@@ -85,10 +95,18 @@ _CLASS_NAMES: dict[str, Callable[..., Family]] = {
     "Beta": _betar,
     "ScaledT": _scat,
 }
-_UNSUPPORTED = (
-    *("ocat", "ziP", "cnorm", "clog", "cpois", "bcg", "cox.ph", "cox.pht", "gfam", "mvn"),
-    *("multinom", "gaulss", "gammals", "gevlss", "gumbls", "shash", "twlss", "ziplss"),
-)
+_SEVERAL: dict[str, Callable[..., MultiFamily]] = {
+    "gaulss": GaussianLS,
+    "gammals": GammaLS,
+    "gumbls": GumbelLS,
+    "gevlss": GEV,
+    "shash": lambda link=None, b=0.01, phiPen=0.001: SinhArcsinh(link, b, phiPen),
+    "twlss": lambda link=None, a=1.01, b=1.99: TweedieLS(link, (a, b)),
+    "ziplss": HurdlePoisson,
+    "multinom": lambda K=None: Multinomial(K),
+    "mvn": MultivariateNormal,
+}
+_UNSUPPORTED = (*("ocat", "ziP", "cnorm", "clog", "cpois", "bcg", "cox.ph", "cox.pht", "gfam"),)
 
 
 def resolve_family(family: Family | type[Family] | str) -> Family:
@@ -99,9 +117,21 @@ def resolve_family(family: Family | type[Family] | str) -> Family:
     family : Family, subclass of Family or str
         For example ``Gamma(link="log")``, ``Poisson`` or ``"Tweedie(1.4, link=log)"``.
     """
-    if isinstance(family, Family):
+    found = read_family(family)
+    if not isinstance(found, Family):
+        raise GAMError(
+            f"The family {found.name} is not supported here, as it has several linear predictors. "
+            f"The families with one are {', '.join(_FAMILIES)}."
+        )
+    return found
+
+
+def read_family(family: BaseFamily | type[BaseFamily] | str) -> BaseFamily:
+    """Do as `resolve_family` does, also for the families with several linear predictors."""
+    if isinstance(family, BaseFamily):
         return family
-    if isinstance(family, type) and issubclass(family, Family) and not inspect.isabstract(family):
+    is_class = isinstance(family, type) and issubclass(family, BaseFamily)
+    if is_class and callable(family) and not inspect.isabstract(family):
         return family()
     is_text = isinstance(family, str) and len(family) <= _LONGEST_SPELLING
     call = _CALL.fullmatch("".join(str(family).split())) if is_text else None
@@ -115,8 +145,8 @@ def resolve_family(family: Family | type[Family] | str) -> Family:
     return build(**_match(name, _split(arguments), list(inspect.signature(build).parameters)))
 
 
-def _lookup(name: str) -> Callable[..., Family]:
-    for known, build in (_FAMILIES | _CLASS_NAMES).items():
+def _lookup(name: str) -> Callable[..., BaseFamily]:
+    for known, build in (_FAMILIES | _CLASS_NAMES | _SEVERAL).items():
         if _folded(known) == _folded(name):
             return build
     available = f"The families are {', '.join(_FAMILIES)}."
@@ -173,7 +203,7 @@ def _value(text: str) -> Any:
     """Read a constant: NULL, a number, a ratio, a vector, or else a quoted or bare name."""
     if text in _CONSTANTS:
         return _CONSTANTS[text]
-    if vector := re.fullmatch(r"c\((.*)\)|\[(.*)\]", text):
+    if vector := re.fullmatch(r"(?:c|list)\((.*)\)|\[(.*)\]", text):
         return tuple(map(_value, _split(vector[1] or vector[2] or "")))
     if quoted := re.fullmatch(r"""(?:make\.link\()?(["'])(.*)\1\)?""", text):
         return quoted[2]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy import special
 
 from gamformula._core.arrays import Array
@@ -79,6 +80,15 @@ class Binomial(Family):
     ) -> Array:
         logs = self.link.log_inverse(eta, 0)[0], self.link.log_complement(eta, 0)[0]
         return _log_probability(y, *logs, weights, trials)
+
+    def _log_density(self, y: Array, mu: Array, weights: Array, scale: float) -> Array:
+        trials = whole_trials(weights)
+        count = np.rint(y * trials)
+        is_whole = np.abs(y * trials - count) <= 1e-7 + 1e-12 * trials
+        return np.where(is_whole, scipy.stats.binom.logpmf(count, trials, mu), -np.inf)
+
+    def _dispersion(self, weights: Array, scale: float) -> Array:
+        return 1 / whole_trials(weights)
 
     def cdf(self, y: Array, mu: Array, weights: Array, scale: float) -> Array:
         trials = whole_trials(weights)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from math import exp
 
 import numpy as np
+import scipy
 from scipy import special
 
 from gamformula._core.arrays import Array
@@ -53,6 +54,10 @@ class Gamma(PositiveFamily):
         scale = max(scale, TINY)
         peak = _gamma_peak(np.array([1 / scale])) - np.log(y)
         return weights * peak - self.loss(y, eta, weights, 0)[0] / scale
+
+    def _log_density(self, y: Array, mu: Array, weights: Array, scale: float) -> Array:
+        shape = precision(weights, scale)
+        return scipy.stats.gamma.logpdf(y, shape, scale=mu / shape)
 
     def cdf(self, y: Array, mu: Array, weights: Array, scale: float) -> Array:
         shape = precision(weights, scale)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy import special
 
 from gamformula._core.arrays import Array
@@ -52,6 +53,9 @@ class Gaussian(Family):
     ) -> float:
         # With a known scale mgcv puts the scaled deviance's expectation in place of its value.
         return nobs * (deviance / (scale * weight_sum) - 1) / 2 - 1 if known else 0.0
+
+    def _log_density(self, y: Array, mu: Array, weights: Array, scale: float) -> Array:
+        return scipy.stats.norm.logpdf(y, mu, np.sqrt(dispersion(weights, max(scale, TINY))))
 
     def cdf(self, y: Array, mu: Array, weights: Array, scale: float) -> Array:
         return special.ndtr((y - mu) / np.sqrt(dispersion(weights, max(scale, TINY))))

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+import scipy
 from scipy import special
 
 from gamformula._core.arrays import Array
@@ -52,6 +54,10 @@ class InverseGaussian(PositiveFamily):
         # mgcv puts the scaled deviance's expectation in place of its value.
         return (deviance / max(scale, TINY) - weight_sum) / 2 - known
 
+    def _log_density(self, y: Array, mu: Array, weights: Array, scale: float) -> Array:
+        shape = precision(weights, scale)
+        return scipy.stats.invgauss.logpdf(y, mu / shape, scale=shape)
+
     def cdf(self, y: Array, mu: Array, weights: Array, scale: float) -> Array:
         mu, y = self._possible(mu), np.maximum(y, 0.0)
         with np.errstate(all="ignore"):
@@ -61,7 +67,8 @@ class InverseGaussian(PositiveFamily):
         return np.minimum(special.ndtr(below) + reflected, 1.0)
 
     def quantile(self, p: Array | float, mu: Array, weights: Array, scale: float) -> Array:
-        return searched_quantile(self, p, mu, weights, scale)
+        spread = mu / precision(weights, scale)
+        return searched_quantile(partial(self.cdf, scale=scale), p, spread, mu, weights)
 
     def _draw(self, rng: np.random.Generator, mu: Array, weights: Array, scale: float) -> Array:
         return mu * rng.wald(1.0, precision(weights, scale) / np.maximum(mu, 1e-150))

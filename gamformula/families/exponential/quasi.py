@@ -69,6 +69,9 @@ class QuasiFamily(Family):
             "likelihood, such as nb(), tw() or betar()."
         )
 
+    def distribution(self, eta: Array, weights: Array, scale: float = 1.0) -> NoReturn:
+        self._refuse()
+
     def cdf(self, y: Array, mu: Array, weights: Array, scale: float) -> Array:
         self._refuse()
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from math import exp, log
 
 import numpy as np
+import scipy
 from scipy import special
 
 from gamformula._core.arrays import Array
@@ -182,6 +183,9 @@ class Beta(Family):
     def _shapes(self, mu: Array) -> tuple[Array, Array]:
         mu = self._possible(mu)
         return np.maximum(self._theta * mu, 1e-300), np.maximum(self._theta * (1 - mu), 1e-300)
+
+    def _log_density(self, y: Array, mu: Array, weights: Array, scale: float) -> Array:
+        return scipy.stats.beta.logpdf(y, *self._shapes(mu))
 
     def cdf(self, y: Array, mu: Array, weights: Array, scale: float) -> Array:
         return special.betainc(*self._shapes(mu), np.clip(y, 0.0, 1.0))

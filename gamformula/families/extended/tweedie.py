@@ -19,10 +19,8 @@ from gamformula.families.base import (
     require_number,
 )
 from gamformula.families.calculus import bounded_exp, weigh
-from gamformula.families.continuous import searched_quantile
-from gamformula.families.counts import draw_poisson
+from gamformula.families.extended.tweedie_distribution import CompoundPoisson
 from gamformula.families.extended.tweedie_series import (
-    compound_cdf,
     peak_log_density,
     summed_peak_density,
 )
@@ -70,10 +68,7 @@ class Tweedie(Family):
         extended: bool = False,
     ) -> None:
         super().__init__(link)
-        if not isinstance(limits, tuple | list) or len(limits) != 2:
-            raise GAMError(f"limits must be a pair such as (1.01, 1.99), not {limits!r}.")
-        low = require_number("The lower limit of Tweedie's p", limits[0], _LOWEST_POWER, 2)
-        high = require_number("The upper limit of Tweedie's p", limits[1], low, 2)
+        low, high = power_limits(limits)
         estimated = bool(estimated) or p is None
         if p is not None:
             allowed = (low, high) if estimated else (_LOWEST_POWER, 2.0)
@@ -168,33 +163,37 @@ class Tweedie(Family):
         peak[y > 0] = peak_log_density(log_y, self._p, log(scale)) - log_y
         return weights * peak - self.loss(y, eta, weights, 0)[0] / scale
 
-    @property
-    def _jump_shape(self) -> float:
-        return (2 - self._p) / (self._p - 1)
-
-    def _rate(self, mu: Array, weights: Array, scale: float) -> Array:
-        """Return the expected number of gamma jumps that add up to a response."""
+    def _dispersion(self, weights: Array, scale: float) -> Array:
         # The likelihood's scale belongs to every row, the Pearson scale to a row of weight one.
-        spread = dispersion(np.ones_like(weights) if self.extended else weights, scale)
-        a = 2 - self._p
-        return np.minimum(self._possible(mu) ** a / (a * np.maximum(spread, _SMALLEST_SCALE)), 1e24)
+        return dispersion(np.ones_like(weights) if self.extended else weights, scale)
+
+    def _at(self, mu: Array, weights: Array, scale: float) -> CompoundPoisson:
+        spread = np.maximum(self._dispersion(weights, scale), _SMALLEST_SCALE)
+        return CompoundPoisson(self._possible(mu), self._p, np.log(spread))
+
+    def _log_density(self, y: Array, mu: Array, weights: Array, scale: float) -> Array:
+        return self._at(mu, weights, scale).logpdf(y)
 
     def cdf(self, y: Array, mu: Array, weights: Array, scale: float) -> Array:
-        ratio = np.clip(y, 0.0, 1e150) / np.maximum(mu, 1e-150)
-        ratio, rate = np.broadcast_arrays(ratio, self._rate(mu, weights, scale))
-        with np.errstate(over="ignore"):
-            result = compound_cdf(ratio.ravel(), rate.ravel(), self._jump_shape)
-        return (y >= 0) * result.reshape(rate.shape)
+        return self._at(mu, weights, scale).cdf(y)
 
     def cdf_below(self, y: Array, mu: Array, weights: Array, scale: float) -> Array:
-        return (y > 0) * self.cdf(y, mu, weights, scale)
+        return self._at(mu, weights, scale).cdf_below(y)
 
     def quantile(self, p: Array | float, mu: Array, weights: Array, scale: float) -> Array:
-        return searched_quantile(self, p, mu, weights, scale)
+        return self._at(mu, weights, scale).ppf(p)
 
     def _draw(self, rng: np.random.Generator, mu: Array, weights: Array, scale: float) -> Array:
-        rate, shape = self._rate(mu, weights, scale), self._jump_shape
-        return rng.gamma(shape * draw_poisson(rng, rate), mu / (shape * rate + (rate == 0)))
+        return self._at(mu, weights, scale).rvs(random_state=rng)
+
+
+def power_limits(limits: tuple[float, float]) -> tuple[float, float]:
+    """Return the limits of an estimated p, refusing any that are not inside (1, 2)."""
+    if not isinstance(limits, tuple | list) or len(limits) != 2:
+        raise GAMError(f"limits must be a pair such as (1.01, 1.99), not {limits!r}.")
+    low = require_number("The lower limit of Tweedie's p", limits[0], _LOWEST_POWER, 2)
+    high = require_number("The upper limit of Tweedie's p", limits[1], low, 2)
+    return low, high
 
 
 def _by_exponent(a: float, t: Array, factor: Array | float, count: int) -> Array:

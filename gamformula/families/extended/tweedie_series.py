@@ -18,9 +18,15 @@ from math import log
 import numpy as np
 from scipy import sparse, special
 
-from gamformula._core.arrays import Array, Indices, Matrix
+from gamformula._core.arrays import Array, Indices, Mask, Matrix
+from gamformula.algebra.taylor import Value, assemble, value_of
 from gamformula.families.calculus import MAX_EXPONENT
-from gamformula.families.special import LOG_2PI, poisson_log_mass, stirling_error
+from gamformula.families.special import (
+    LOG_2PI,
+    poisson_log_mass,
+    stirling_error,
+    stirling_error_at_log,
+)
 
 _CHUNK = 512  # rows whose terms are held at once
 _NODE_STEP = 0.75
@@ -36,7 +42,7 @@ def peak_density(log_y: Array, p: float, log_scale: float) -> Array:
     """
     a, g = 2 - p, (2 - p) / (p - 1)
     x = np.clip(a * log_y - log(a) - log_scale, -2 * MAX_EXPONENT, MAX_EXPONENT)  # log rate
-    is_wide = np.exp(x) > max(50 / (1 + g), 1.7 * (1 + g))
+    is_wide = _is_wide(x, g)
     result = np.empty((6, len(x)))
     for terms, chosen in ((_integrand, is_wide), (_summands, ~is_wide)):
         for rows in _chunks(np.flatnonzero(chosen), x):
@@ -84,6 +90,55 @@ def _chunks(rows: Indices, key: Array) -> Iterator[Indices]:
     return (rows[start : start + _CHUNK] for start in range(0, len(rows), _CHUNK))
 
 
+def _is_wide(log_rate: Array, g: Array | float) -> Mask:
+    return np.exp(log_rate) > np.maximum(50 / (1 + g), 1.7 * (1 + g))
+
+
+def _whole_nodes(rate: Array, g: Array | float) -> Array:
+    """Return the whole j whose terms matter, for a column of rates."""
+    reach = 1 / np.sqrt(1 + g)
+    first = np.maximum(np.floor(np.maximum(np.sqrt(rate) - 5.5 * reach, 0) ** 2) - 1, 1)
+    last = (np.sqrt(rate) + 4.5 * reach) ** 2 + 2
+    return first + np.arange(int((last - first).max()) + 1)
+
+
+def _relative_nodes(rate: Array, g: Array | float) -> tuple[Array, Array, Array]:
+    """Return j / rate - 1, D / rate and the width / rate of each node of the integral."""
+    spread = 1 / np.sqrt((1 + g) * rate)
+    half = _NODES * spread / 2
+    excess = half * (2 + half)
+    series = excess**2 * (1 / 2 - excess * (1 / 6 - excess * (1 / 12 - excess / 20)))
+    exact = (1 + excess) * np.log1p(excess) - excess
+    return excess, np.where(np.abs(excess) < 1e-3, series, exact), _NODE_STEP * spread * (1 + half)
+
+
+def rowwise_peak_density(log_y: Array, p: Value, log_scale: Value) -> Value:
+    """Return log(y f(y)) at mu = y, where each row has its own p and scale, as Taylor series."""
+    g = (2 - p) / (p - 1)
+    x = np.clip((2 - p) * log_y - np.log(2 - p) - log_scale, -2 * MAX_EXPONENT, MAX_EXPONENT)
+    is_wide, is_known = _is_wide(value_of(x), value_of(g)), np.isfinite(x)
+    pieces = []
+    for wide in (True, False):
+        for rows in _chunks(np.flatnonzero(is_known & (is_wide == wide)), value_of(x)):
+            terms = _log_terms(x[rows, None], g[rows, None], wide)
+            top = value_of(terms).max(axis=1)
+            pieces.append((rows, top + np.log(np.exp(terms - top[:, None]).sum(axis=1))))
+    return assemble(pieces, len(log_y)) + np.log(g) / 2 - LOG_2PI
+
+
+def _log_terms(x: Value, g: Value, is_wide: bool) -> Value:
+    """Return -(1 + g) D - s(j) - s(j g) at the nodes, plus the log of their widths."""
+    rate = np.exp(x)
+    if is_wide:
+        excess, relative, width = _relative_nodes(value_of(rate), value_of(g))
+        log_j, terms = x + np.log1p(excess), x + np.log(width) - (1 + g) * rate * relative
+    else:
+        j = _whole_nodes(value_of(rate), value_of(g))
+        log_j = np.log(j)
+        terms = -(1 + g) * (j * (log_j - x) - j + rate)
+    return terms - stirling_error_at_log(log_j) - stirling_error_at_log(log_j + np.log(g))
+
+
 def _log_sum(t: Array, tx: Array, tg: Array, txx: Array, txg: Array, tgg: Array) -> list[Array]:
     """Differentiate log(sum of exp(t)) by x and g, given the derivatives of each t."""
     top = t.max(axis=1, keepdims=True)
@@ -98,10 +153,8 @@ def _log_sum(t: Array, tx: Array, tg: Array, txx: Array, txg: Array, tgg: Array)
 
 def _summands(x: Array, g: float) -> list[Array]:
     """Return the log terms at whole j, with their derivatives by x = log(rate) and g."""
-    rate, reach = np.exp(x), 1 / np.sqrt(1 + g)
-    first = np.maximum(np.floor(np.maximum(np.sqrt(rate) - 5.5 * reach, 0) ** 2) - 1, 1)
-    last = (np.sqrt(rate) + 4.5 * reach) ** 2 + 2
-    j = first + np.arange(int((last - first).max()) + 1)
+    rate = np.exp(x)
+    j = _whole_nodes(rate, g)
     counts = np.arange(j.min(), j.max() + 1)
     index = (j - counts[0]).astype(np.intp)
     s0, s1, s2 = stirling_error(counts * g, 2)
@@ -121,15 +174,10 @@ def _summands(x: Array, g: float) -> list[Array]:
 def _integrand(x: Array, g: float) -> list[Array]:
     """Return the same for the trapezoidal rule in sqrt(j), with j / rate held fixed."""
     rate = np.exp(x)
-    spread = 1 / np.sqrt((1 + g) * rate)
-    half = _NODES * spread / 2
-    excess = half * (2 + half)  # j / rate - 1
-    j = rate * (1 + excess)
-    series = excess**2 * (1 / 2 - excess * (1 / 6 - excess * (1 / 12 - excess / 20)))
-    exact = (1 + excess) * np.log1p(excess) - excess
-    deviance = rate * np.where(np.abs(excess) < 1e-3, series, exact)
+    excess, relative, width = _relative_nodes(rate, g)
+    j, deviance = rate * (1 + excess), rate * relative
     (r0, r1, r2), (s0, s1, s2) = stirling_error(j, 2), stirling_error(j * g, 2)
-    log_width = x + np.log(_NODE_STEP * spread * (1 + half))
+    log_width = x + np.log(width)
     exponent = -(1 + g) * deviance
     return [
         exponent + log_width + 0.5 * log(g) - LOG_2PI - r0 - s0,
@@ -141,11 +189,11 @@ def _integrand(x: Array, g: float) -> list[Array]:
     ]
 
 
-def compound_cdf(ratio: Array, rate: Array, g: float) -> Array:
+def compound_cdf(ratio: Array, rate: Array, shapes: Array) -> Array:
     """Return P(Y <= ratio * mu) for ratio >= 0, as a Poisson mixture of gamma distributions."""
     result = np.full(len(rate), np.nan)
     for rows in _chunks(np.flatnonzero(rate >= 0), rate):
-        r = np.maximum(rate[rows, None], 1e-300)
+        r, g = np.maximum(rate[rows, None], 1e-300), shapes[rows, None]
         root = np.sqrt(r)
         # Where the terms vary slowly, a regular sample of them has the same weighted mean.
         stride = np.where(r > 40, np.maximum(np.floor(0.7 * root / np.sqrt(1 + g)), 1), 1)

@@ -1,0 +1,1 @@
+"""Families with several linear predictors, each given by its log density."""
