@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from gamformula._core.memory import require_memory
 from gamformula.formula import SmoothCall
 from gamformula.frame import Column, Factor
+from gamformula.smooths.registry import bases_with
 from gamformula.smooths.spec import MAX_K
 from gamformula.smooths.tensor import MAX_COLUMNS
 
@@ -28,7 +29,8 @@ def require_room(
 def _least_width(call: SmoothCall) -> int:
     """A basis may have one column fewer than k. One that has its own objection counts for none."""
     k, bases = (_as_tuple(call.options.get(name)) for name in ("k", "bs"))
-    if not k or "re" in bases or not all(isinstance(n, float) and 3 <= n <= MAX_K for n in k):
+    ignores_k = any(name in bases for name in bases_with("random_effect"))
+    if not k or ignores_k or not all(isinstance(n, float) and 3 <= n <= MAX_K for n in k):
         return 0
     if call.function != "s" and len(k) == 1:
         k *= len(_as_tuple(call.options.get("d")) or call.covariates)

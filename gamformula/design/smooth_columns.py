@@ -16,6 +16,7 @@ from gamformula.formula import SmoothCall
 from gamformula.frame import Column, Factor
 from gamformula.smooths import Basis, Covariate, learn_basis
 from gamformula.smooths.points import distinct, row_blocks
+from gamformula.smooths.registry import bases_with
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,17 +66,17 @@ def _values(column: Column) -> np.ndarray:
 
 
 # From the calls that share a basis and a sample of some covariates, to a summary of all the rows.
-StandIn = Callable[[Sequence[SmoothCall], tuple[Covariate, ...]], tuple[Covariate, ...]]
+SummarizeCalls = Callable[[Sequence[SmoothCall], tuple[Covariate, ...]], tuple[Covariate, ...]]
 
 
 def learn_smooths(
     calls: Sequence[SmoothCall],
     columns: Mapping[str, Column],
     knots: Mapping[str, Array],
-    stand_in: StandIn | None = None,
+    summarize_calls: SummarizeCalls | None = None,
 ) -> list[SmoothColumns]:
     """Learn every smooth's basis. Smooths with one id share a basis, learned from them all."""
-    knotted = [call for call in calls if call.options.get("bs") != "re"]
+    knotted = [call for call in calls if call.options.get("bs") not in bases_with("random_effect")]
     used = {x for call in knotted for x in call.covariates if not isinstance(columns[x], Factor)}
     for name in knots.keys() - used:
         raise GAMError(
@@ -88,7 +89,7 @@ def learn_smooths(
         key = position if own.id is None else own.id
         if key not in bases:
             linked = [c for c, o in zip(calls, options, strict=True) if o.id == key] or [call]
-            bases[key] = _learn_shared(linked, columns, knots, stand_in)
+            bases[key] = _learn_shared(linked, columns, knots, summarize_calls)
         basis, centre = bases[key]
         smooth = SmoothColumns(
             call.label, position, call.covariates, call.by, None, basis, own, centre
@@ -103,7 +104,7 @@ def _learn_shared(
     calls: Sequence[SmoothCall],
     columns: Mapping[str, Column],
     knots: Mapping[str, Array],
-    stand_in: StandIn | None,
+    summarize_calls: SummarizeCalls | None,
 ) -> tuple[Basis, Array | None]:
     """Return the calls' basis, and its column means if they are not taken over the rows."""
     first = calls[0]
@@ -125,7 +126,7 @@ def _learn_shared(
             raise DataError(f"{' and '.join(names)} share an id, so they need the same levels.")
         values = np.concatenate([*map(_values, pooled)]) if len(names) > 1 else _values(pooled[0])
         covariates.append(Covariate(names[0], values, levels.pop(), _shared_knots(names, knots)))
-    summarize = partial(stand_in, calls) if stand_in else None
+    summarize = partial(summarize_calls, calls) if summarize_calls else None
     if len(calls) == 1 or len(covariates) > 1 or covariates[0].levels:
         return learn_basis(first.function, first.label, covariates, options, summarize), None
     # As in mgcv, each value that the terms pool counts once.

@@ -130,4 +130,4 @@ def _level(request: Request, term: Term) -> str:
 
 
 def _is_random(term: Term) -> bool:
-    return term.smooth is not None and term.smooth.basis.name == "re"
+    return term.smooth is not None and term.smooth.basis.random_effect

@@ -77,10 +77,10 @@ def _coordinates(term: Term, coef: Array, frame: Frame) -> Array:
     assert smooth
     values = smooth.arguments(frame.columns)
     axes = [i for i, v in enumerate(smooth.covariates) if not isinstance(frame.columns[v], Factor)]
-    if smooth.basis.name == "re" or not axes:
+    if smooth.basis.random_effect or not axes:
         return np.empty((frame.nrows, 0))
     points = np.column_stack([values[axis] for axis in axes])
-    if smooth.basis.name not in ("te", "ti"):
+    if smooth.basis.isotropic:
         return points
     # A tensor product has no unit of distance, so each covariate counts by its effect.
     own = coef[term.columns] if term.constraint is None else term.constraint @ coef[term.columns]

@@ -97,7 +97,9 @@ def _nonlinearity_test(
 
 def _ridge(design: Design, sp: Array) -> Array:
     """Return the diagonal of the total penalty on the random effects, and zero elsewhere."""
-    random = {term.start for term in design.terms if term.smooth and term.smooth.basis.name == "re"}
+    random = {
+        term.start for term in design.terms if term.smooth and term.smooth.basis.random_effect
+    }
     ridge = np.zeros(design.size)
     for block, value in zip(design.penalties, sp, strict=True):
         if block.start in random:

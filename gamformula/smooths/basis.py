@@ -3,48 +3,17 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Protocol, TypeAlias
+from typing import ClassVar, Protocol, TypeAlias
 
 import numpy as np
 
 from gamformula._core.arrays import Array, Matrix
-
-if TYPE_CHECKING:
-    from gamformula.smooths.spec import SmoothSpec
+from gamformula.smooths.spec import SmoothSpec
 
 # One vector for each covariate: floats, or the integer codes of a factor.
 Columns: TypeAlias = Sequence[np.ndarray]
-
-
-@dataclass(frozen=True, eq=False)
-class Covariate:
-    """One argument of a smooth term.
-
-    Attributes
-    ----------
-    name : str
-        Its label in the formula.
-    values : ndarray
-        Finite floats, or the integer codes of a factor.
-    levels : tuple of str or None
-        The levels of a factor.
-    knots : ndarray or None
-        The knots that the user gave for it.
-    counts : ndarray or None
-        For data that are not in memory, `values` are distinct and each stands for so many rows.
-    subset : callable or None
-        For such data, ``subset(count, seed, centred)`` gives the points that mgcv would choose
-        from all the rows, with a column for each numeric covariate; or None if it needs them all.
-    """
-
-    name: str
-    values: np.ndarray
-    levels: tuple[str, ...] | None = None
-    knots: Array | None = None
-    counts: Array | None = None
-    subset: Callable[[int, int, bool], Array | None] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,14 +80,23 @@ class Basis(ABC):
     rescaled: bool = True
     accepts_unseen: bool = False
 
+    # Traits: all that the rest of the package knows about a kind of basis.
     #: Whether `matrix` returns a SciPy CSR array.
     sparse: ClassVar[bool] = False
+    #: Whether its covariates may be factors that name groups.
+    takes_groups: ClassVar[bool] = False
     #: Whether the coefficients are independent random effects, with no knots, k or curve.
     random_effect: ClassVar[bool] = False
+    #: Whether the covariates share one unit of distance.
+    isotropic: ClassVar[bool] = True
     #: Whether the term takes part in the side constraints between nested terms.
     side_constrained: ClassVar[bool] = True
     #: The entries of ``xt=`` that `learn` reads; any other is refused.
     xt_entries: ClassVar[tuple[str, ...]] = ()
+    #: Whether it can be a margin of a tensor product, given that it has one penalty.
+    can_be_margin: ClassVar[bool] = True
+    #: The basis that stands in for it in a margin of several covariates, as in mgcv.
+    joint_margin: ClassVar[str | None] = None
     #: Whether a tensor product re-expresses this margin by its values at evenly spaced points.
     reparametrized: ClassVar[bool] = True
 

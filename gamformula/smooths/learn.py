@@ -9,19 +9,16 @@ import numpy as np
 
 from gamformula.errors import DataError, FormulaError, warn
 from gamformula.smooths.bases import BUILT_IN
-from gamformula.smooths.basis import Basis, Covariate
+from gamformula.smooths.basis import Basis
 from gamformula.smooths.options import Options
 from gamformula.smooths.registry import find_basis, learn_registered, register_basis
-from gamformula.smooths.spec import Orders, SmoothSpec
+from gamformula.smooths.spec import Covariate, Orders, SmoothSpec
 from gamformula.smooths.tensor import Margin, TensorProduct, require_affordable
 
 for _name, _cls in BUILT_IN.items():
     register_basis(_name, _cls)
 
 Summarize = Callable[[tuple[Covariate, ...]], tuple[Covariate, ...]]
-
-# As in mgcv, these give way to a thin plate spline in a margin of several covariates.
-_REPLACED_BY_THIN_PLATE = ("cr", "cs", "ps", "cp")
 
 
 def learn_basis(
@@ -73,8 +70,6 @@ def _checked(label: str, covariates: Sequence[Covariate]) -> tuple[Covariate, ..
         name = covariate.name
         if names.count(name) > 1:
             raise FormulaError(f"{label}: {name!r} is repeated. Give each covariate once.")
-        if covariate.values.ndim != 1:
-            raise FormulaError(f"{label}: {name!r} is a matrix; matrix arguments are unsupported.")
         if not len(covariate.values):
             raise DataError(f"{label}: there are no rows to learn from.")
         if covariate.knots is not None:
@@ -130,7 +125,7 @@ def _margin_specs(options: Options, covariates: tuple[Covariate, ...]) -> list[S
     label, groups = options.label, _groups(options, covariates)
     count = len(groups)
     names = [
-        "tp" if len(group) > 1 and name in _REPLACED_BY_THIN_PLATE else name
+        (len(group) > 1 and find_basis(label, name).joint_margin) or name
         for group, name in zip(groups, options.each("bs", options.text, "cr", count), strict=True)
     ]
     sizes = options.each("k", options.dimension, None, count)

@@ -120,6 +120,12 @@ def row_blocks(columns: Columns, rows: int = _BLOCK_ROWS) -> Iterator[list[np.nd
         yield [column[start : start + rows] for column in columns]
 
 
+def counted_blocks(columns: Columns, counts: np.ndarray | None) -> Iterator[tuple[Array, Columns]]:
+    """Yield how many rows each point of a block stands for, and the block."""
+    counts = np.ones(len(columns[0])) if counts is None else counts
+    return ((each, block) for each, *block in row_blocks([counts, *columns]))
+
+
 def all_whole(x: Array) -> bool:
     """Tell whether every value is a whole number."""
     return all((block == np.rint(block)).all() for (block,) in row_blocks([x]))

@@ -20,12 +20,20 @@ from gamformula.smooths.kernels import (
     KernelExpansion,
     Polyharmonic,
     kernel_matrix,
+    line_coefficients,
+    line_product,
     monomial_exponents,
     monomials,
 )
-from gamformula.smooths.line_kernel import line_coefficients, line_product
 from gamformula.smooths.piecewise import Piecewise
-from gamformula.smooths.points import Cells, even_ranks, row_blocks, tally, without_near_ties
+from gamformula.smooths.points import (
+    Cells,
+    counted_blocks,
+    even_ranks,
+    row_blocks,
+    tally,
+    without_near_ties,
+)
 from gamformula.smooths.spec import MAX_K, SmoothSpec
 from gamformula.smooths.subset import choose_subset, exact_sum
 
@@ -42,12 +50,12 @@ _MAX_DECADES = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
+class Centres:
     """Where the kernels are centred, and the data that the basis is normalized over.
 
     Attributes
     ----------
-    centres : ndarray
+    locations : ndarray
         Distinct points in the data's units, one a row.
     origin, unit
         The covariates' means, and the largest range of the centres along an axis.
@@ -59,7 +67,7 @@ class Sites:
         If the eigenvectors are to stop where mgcv's do, each centre's place in the random draw.
     """
 
-    centres: Array
+    locations: Array
     origin: Array
     unit: float
     points: Array
@@ -68,7 +76,7 @@ class Sites:
     drawn: Indices | None
 
     @classmethod
-    def learn(cls, spec: SmoothSpec, thin_plate: bool = False) -> Sites:
+    def learn(cls, spec: SmoothSpec, thin_plate: bool = False) -> Centres:
         """Take the user's knots, else the distinct points, else mgcv's subset of them.
 
         For a `thin_plate`, mgcv centres the covariates first, and finds eigenvectors in full.
@@ -94,16 +102,16 @@ class Sites:
     @property
     def standardized(self) -> Array:
         """The centres, in units of `unit` about `origin`."""
-        return (self.centres - self.origin) / self.unit
+        return (self.locations - self.origin) / self.unit
 
     @property
     def knots(self) -> tuple[Array, ...]:
         """The centres, as one vector for each covariate."""
-        return tuple(self.centres.T.copy())
+        return tuple(self.locations.T.copy())
 
     def dimension(self, spec: SmoothSpec, default: int, least: int) -> int:
         """Settle k, which cannot exceed the number of centres."""
-        count = len(self.centres)
+        count = len(self.locations)
         if least <= MAX_K and (self.given or count == _max_knots(spec)):
             needed = max(spec.k or spec.margin_k or default, least)
             if needed > count:
@@ -116,19 +124,19 @@ class Sites:
 
     def mean(self, functions: Functions, of: Callable[[Array], Array] = np.asarray) -> Array:
         """Average the functions, or something `of` them, over the rows of the data."""
-        blocks = row_blocks([self.counts, *self.points.T])
-        return sum(counts @ of(functions(points)) for counts, *points in blocks) / self.counts.sum()
+        blocks = counted_blocks([*self.points.T], self.counts)
+        return sum(counts @ of(functions(points)) for counts, points in blocks) / self.counts.sum()
 
     def eigenpairs(self, kernel: Kernel, count: int) -> tuple[Array, Array]:
         """Return the leading eigenvalues and eigenvectors of the kernel matrix."""
-        centres = self.standardized
-        if centres.shape[1] == 1 and isinstance(kernel, Polyharmonic):
-            product, block = line_product(kernel, centres[:, 0]), 1
+        standard = self.standardized
+        if standard.shape[1] == 1 and isinstance(kernel, Polyharmonic):
+            product, block = line_product(kernel, standard[:, 0]), 1
         else:
-            product, block = kernel_matrix(kernel, centres).__rmatmul__, _BLOCK
+            product, block = kernel_matrix(kernel, standard).__rmatmul__, _BLOCK
         if self.drawn is not None:
             return early_eigenpairs(product, self.drawn, count)
-        return leading_eigenpairs(product, len(centres), count, block)
+        return leading_eigenpairs(product, len(standard), count, block)
 
     def expansion(self, kernel: Kernel, weights: Array, order: int) -> KernelExpansion:
         """Return a kernel sum for each column of `weights`, then the monomials below `order`."""
@@ -142,37 +150,38 @@ class Sites:
 
 
 def polyharmonic_spline(
-    sites: Sites,
+    centres: Centres,
     kernel: Polyharmonic,
     order: int,
     k: int,
     null_space: Callable[[Array], Array],
-    truncate: bool = True,
 ) -> tuple[Functions, Array]:
     """Return the functions [E U Z, T] in standardized units, and their penalty Z'U'EUZ.
 
-    E is the kernel, U its k leading eigenvectors (or the identity, unless `truncate`), T the
+    E is the kernel, U its k leading eigenvectors (or the identity, if k is all of them), T the
     monomials of degree below `order`, and Z = null_space(T'U).
     """
-    centres = sites.standardized
-    polynomials = monomials(centres, monomial_exponents(centres.shape[1], order))
-    values, vectors = sites.eigenpairs(kernel, k) if truncate else (None, np.eye(k))
+    standard = centres.standardized
+    polynomials = monomials(standard, monomial_exponents(standard.shape[1], order))
+    values, vectors = centres.eigenpairs(kernel, k) if k < len(standard) else (None, np.eye(k))
     free = null_space(polynomials.T @ vectors)
     weights = vectors @ free
-    if centres.shape[1] == 1:
-        spline = Piecewise(sites.centres[:, 0], line_coefficients(kernel, centres[:, 0], weights))
+    if standard.shape[1] == 1:
+        spline = Piecewise(
+            centres.locations[:, 0], line_coefficients(kernel, standard[:, 0], weights)
+        )
         # Integrating keeps the penalty semi-definite even where eigenvalues drown in rounding.
         return spline, spline.roughness(order) / (2 * math.factorial(kernel.power))
-    energy = kernel_matrix(kernel, centres) if values is None else np.diag(values)
+    energy = kernel_matrix(kernel, standard) if values is None else np.diag(values)
     # Points that rounding cannot tell apart would otherwise give negative eigenvalues.
     spectrum, rotation = np.linalg.eigh(free.T @ energy @ free)
     spectrum = np.maximum(spectrum, 1e-15 * max(np.abs(energy).max(), 1))
     penalty = np.pad(rotation * spectrum @ rotation.T, (0, polynomials.shape[1]))
-    return sites.expansion(kernel, weights, order), (penalty + penalty.T) / 2
+    return centres.expansion(kernel, weights, order), (penalty + penalty.T) / 2
 
 
 def in_data_units(
-    sites: Sites, functions: Functions, penalty: Array, power: int, order: int
+    centres: Centres, functions: Functions, penalty: Array, power: int, order: int
 ) -> tuple[Functions, Penalty, bool]:
     """Put kernel sums of degree `power`, then monomials below `order`, into the data's units.
 
@@ -182,18 +191,20 @@ def in_data_units(
 
     Returns the functions, the penalty, and whether the penalty is still to be rescaled.
     """
-    exponents = monomial_exponents(len(sites.origin), order)
-    rank, log_kernel = len(penalty) - len(exponents), power * math.log(sites.unit)
-    kernels = np.full(rank, power * np.log10(sites.unit))
+    exponents = monomial_exponents(len(centres.origin), order)
+    rank, log_kernel = len(penalty) - len(exponents), power * math.log(centres.unit)
+    kernels = np.full(rank, power * np.log10(centres.unit))
     # Logarithms of the factors to the data's units, and of the resulting sizes of the columns.
-    factors = np.concatenate((kernels, exponents.sum(axis=1) * np.log10(sites.unit)))
-    ranges = np.maximum(np.ptp(sites.points, axis=0), 1e-12 * sites.unit)
+    factors = np.concatenate((kernels, exponents.sum(axis=1) * np.log10(centres.unit)))
+    ranges = np.maximum(np.ptp(centres.points, axis=0), 1e-12 * centres.unit)
     sizes = np.concatenate((kernels, exponents @ np.log10(ranges)))
     if np.ptp(sizes) <= _MAX_DECADES:
         return functions.combined(np.diag(10**factors)), Penalty(penalty, rank, log_kernel), True
     functions = functions.combined(np.diag(10 ** (factors - sizes)))
     relative = 10 ** np.minimum(sizes - kernels[0], 30)
-    norm = max((abs(functions(block)) @ relative).max() for block in row_blocks([*sites.points.T]))
+    norm = max(
+        (abs(functions(block)) @ relative).max() for block in row_blocks([*centres.points.T])
+    )
     scale = norm**2 / np.linalg.norm(penalty, 1)
     return functions, Penalty(penalty * scale, rank, -log_kernel - math.log(scale)), False
 
@@ -228,8 +239,7 @@ def _given_centres(spec: SmoothSpec) -> Array | None:
             f"{spec.label}: the knots of bs={spec.bs!r} are points, so knots= needs equally many "
             f"values for each of {spec.names}."
         )
-    nrows = len(spec.covariates[0].values) if spec.counts is None else spec.counts.sum()
-    if len(knots[0]) > nrows:
+    if len(knots[0]) > spec.nrows:
         warn(f"{spec.label}: knots= has more knots than there are rows, so the data serve instead.")
         return None
     centres = tally(knots)[0]

@@ -60,6 +60,11 @@ def find_basis(label: str, name: str) -> type[Basis]:
     raise FormulaError(f"{label}: bs={name!r} is not one of {known}.{suggest(name, _BASES)}")
 
 
+def bases_with(trait: str) -> list[str]:
+    """Return the names of the bases that declare a trait, for code that has only a formula."""
+    return [name for name, cls in _BASES.items() if getattr(cls, trait)]
+
+
 def learn_registered(spec: SmoothSpec) -> Basis:
     """Learn the basis that `spec` names."""
     cls = find_basis(spec.label, spec.bs)

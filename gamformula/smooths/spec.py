@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -10,13 +10,41 @@ import numpy as np
 
 from gamformula._core.arrays import Array
 from gamformula.errors import DataError, FormulaError, warn
-from gamformula.smooths.basis import Covariate
 
 # The numbers in m=, with None for NA.
 Orders: TypeAlias = tuple[float | None, ...]
 
 MAX_K = 2000
 MAX_ORDER = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """One argument of a smooth term.
+
+    Attributes
+    ----------
+    name : str
+        Its label in the formula.
+    values : ndarray
+        Finite floats, or the integer codes of a factor.
+    levels : tuple of str or None
+        The levels of a factor.
+    knots : ndarray or None
+        The knots that the user gave for it.
+    counts : ndarray or None
+        For data that are not in memory, `values` are distinct and each stands for so many rows.
+    subset : callable or None
+        For such data, ``subset(count, seed, centred)`` gives the points that mgcv would choose
+        from all the rows, with a column for each numeric covariate; or None if it needs them all.
+    """
+
+    name: str
+    values: np.ndarray
+    levels: tuple[str, ...] | None = None
+    knots: Array | None = None
+    counts: Array | None = None
+    subset: Callable[[int, int, bool], Array | None] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +86,11 @@ class SmoothSpec:
     def counts(self) -> Array | None:
         """How many rows each value of the covariates stands for, or None for one each."""
         return self.covariates[0].counts
+
+    @property
+    def nrows(self) -> float:
+        """The number of rows that the covariates stand for."""
+        return len(self.covariates[0].values) if self.counts is None else self.counts.sum()
 
     def numbers(self) -> list[Array]:
         """Return the values of all covariates, which must be numeric and not constant."""

@@ -9,13 +9,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from gamformula._core.arrays import Array
+from gamformula.algebra.linalg import null_space
 from gamformula.errors import FormulaError
 from gamformula.smooths.basis import Basis, Columns, Penalty
-from gamformula.smooths.points import row_blocks
+from gamformula.smooths.points import counted_blocks
 from gamformula.smooths.registry import learn_registered
 from gamformula.smooths.spec import SmoothSpec
 
@@ -35,7 +37,7 @@ class Margin:
     def learn(cls, spec: SmoothSpec, *, centre: bool, by_values: bool) -> Margin:
         """Learn a margin, which may sum to zero and have function values as its coefficients."""
         basis = learn_registered(spec)
-        if len(basis.penalties) != 1 or basis.name == "fs":
+        if len(basis.penalties) != 1 or not basis.can_be_margin:
             raise FormulaError(
                 f"{spec.label}: a margin must have exactly one penalty, so this bs={spec.bs!r} "
                 "cannot be used in a tensor product."
@@ -74,10 +76,8 @@ class Margin:
         return Penalty(matrix / np.linalg.eigvalsh(matrix)[-1], min(penalty.rank, self.size))
 
     def _centred(self, columns: Columns, counts: Array | None) -> Margin:
-        counts = np.ones(len(columns[0])) if counts is None else counts
-        sums = sum(self.rows(block) @ each for each, *block in row_blocks([counts, *columns]))
-        complete = np.linalg.qr(np.reshape(sums, (-1, 1)), mode="complete")[0]
-        return replace(self, transform=complete[:, 1:])
+        sums = sum(self.rows(block) @ each for each, block in counted_blocks(columns, counts))
+        return replace(self, transform=null_space(np.reshape(sums, (1, -1))))
 
     def _by_values(self, x: Array) -> Margin:
         values = self.rows([np.linspace(x.min(), x.max(), self.size)]).T
@@ -94,6 +94,8 @@ class TensorProduct(Basis):
     """All products of one function from each margin; the last margin varies fastest."""
 
     margins: tuple[Margin, ...]
+
+    isotropic: ClassVar[bool] = False
 
     @classmethod
     def of(cls, name: str, margins: Sequence[Margin], fixed: Sequence[bool]) -> TensorProduct:
@@ -120,11 +122,6 @@ class TensorProduct(Basis):
     @classmethod
     def learn(cls, spec: SmoothSpec) -> Basis:
         raise NotImplementedError("a tensor product has a spec for each margin: see `of`")
-
-    @property
-    def periods(self) -> tuple[float | None, ...]:
-        """For each covariate, the period of its margin."""
-        return tuple(margin.basis.period for margin in self.margins for _ in margin.basis.knots)
 
     def matrix(self, columns: Columns) -> Array:
         return self.derivative(columns, 0, 0)

@@ -50,7 +50,7 @@ class MemoryRows(Rows):
     builders: Sequence[Callable[[], Block]]
     n_kept: int
     threads: int = 1
-    on_block: Callable[[int, int], None] = lambda done, total: None
+    on_block: Callable[[int, int], None] | None = None
     _kept: dict[int, Block] = field(default_factory=dict)
 
     @property
@@ -68,7 +68,8 @@ class MemoryRows(Rows):
         positions = range(len(self.builders))
         results = map_in_order(partial(self._apply, function), positions, self.threads)
         for done, result in enumerate(results, start=1):
-            self.on_block(done, len(positions))
+            if self.on_block:
+                self.on_block(done, len(positions))
             yield result
 
     def _apply(self, function: Callable[[Block], T], position: int) -> T:

@@ -9,8 +9,7 @@ from scipy.interpolate import BSpline, CubicSpline
 
 from gamformula.smooths import Covariate, learn_basis, radial
 from gamformula.smooths.eigen import leading_eigenpairs
-from gamformula.smooths.kernels import Polyharmonic, kernel_matrix
-from gamformula.smooths.line_kernel import line_product
+from gamformula.smooths.kernels import Polyharmonic, kernel_matrix, line_product
 
 RNG = np.random.default_rng(4)
 X, Z = RNG.uniform(10, 14, 200), RNG.uniform(size=200)

@@ -153,7 +153,8 @@ def test_a_cyclic_term_reports_its_period(learn, bs):
     knots = {"month": [0.5, 12.5]}
     assert learn(pick("month"), bs=bs, knots=knots).period == 12
     assert learn(pick("x"), bs=bs).period == pytest.approx(np.ptp(DATA["x"]))
-    assert learn(pick("x month"), "te", knots, bs=("cr", bs)).periods == (None, 12)
+    tensor = learn(pick("x month"), "te", knots, bs=("cr", bs))
+    assert [margin.basis.period for margin in tensor.margins] == [None, 12]
 
 
 def test_fx_removes_the_penalties(learn):

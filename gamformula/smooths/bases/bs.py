@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from gamformula.smooths.basis import FunctionBasis, Penalty
 from gamformula.smooths.spec import MAX_ORDER, SmoothSpec
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class BSpline(FunctionBasis):
     """B-splines of degree m[1], with a penalty on each derivative that the rest of m lists."""
 

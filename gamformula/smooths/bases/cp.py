@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
 from gamformula._core.arrays import Array
 from gamformula.smooths.b_splines import b_splines, unrestricted_dimension
+from gamformula.smooths.bases.cc import warn_if_ends_are_joined
 from gamformula.smooths.bases.ps import p_spline_orders
 from gamformula.smooths.basis import FunctionBasis, Penalty
-from gamformula.smooths.cyclic import warn_if_ends_are_joined
 from gamformula.smooths.spec import SmoothSpec
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class CyclicPSpline(FunctionBasis):
     """B-splines and a difference penalty that both wrap around from the last knot to the first."""
+
+    joint_margin: ClassVar[str | None] = "tp"
 
     @classmethod
     def learn(cls, spec: SmoothSpec) -> CyclicPSpline:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -15,10 +14,10 @@ from gamformula.smooths.points import distinct, quantile_knots
 from gamformula.smooths.spec import SmoothSpec
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class CubicRegression(FunctionBasis):
     """A natural cubic spline whose coefficients are its values at the knots."""
 
+    joint_margin: ClassVar[str | None] = "tp"
     reparametrized: ClassVar[bool] = False
 
     @classmethod

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from gamformula.smooths.spec import SmoothSpec
 _SHRINKAGE = 0.055
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class ShrunkCubicRegression(CubicRegression):
     """A cubic regression spline with small penalties on its slope and its level."""
 

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from gamformula._core.arrays import Array
+from gamformula.algebra.linalg import null_space
 from gamformula.errors import warn
 from gamformula.smooths.basis import FunctionBasis
 from gamformula.smooths.kernels import Polyharmonic
-from gamformula.smooths.radial import XT_ENTRIES, Sites, in_data_units, polyharmonic_spline
+from gamformula.smooths.radial import XT_ENTRIES, Centres, in_data_units, polyharmonic_spline
 from gamformula.smooths.spec import SmoothSpec
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Duchon(FunctionBasis):
     """A spline that penalizes derivatives of order m[1], weighted by frequency**(2 m[2])."""
 
@@ -27,13 +25,14 @@ class Duchon(FunctionBasis):
         dimension = len(spec.covariates)
         order, power = _orders(spec)
         null = math.comb(order + dimension - 1, dimension)
-        sites = Sites.learn(spec)
-        k = sites.dimension(spec, null + {1: 10, 2: 30}.get(dimension, 100), least=null + 1)
-        kernel = Polyharmonic(power, sites.unit)
-        truncate = k < len(sites.centres)
-        functions, matrix = polyharmonic_spline(sites, kernel, order, k, _null_space, truncate)
-        functions, penalty, rescaled = in_data_units(sites, functions, matrix, power, order)
-        return cls(functions=functions, penalties=(penalty,), knots=sites.knots, rescaled=rescaled)
+        centres = Centres.learn(spec)
+        k = centres.dimension(spec, null + {1: 10, 2: 30}.get(dimension, 100), least=null + 1)
+        kernel = Polyharmonic(power, centres.unit)
+        functions, matrix = polyharmonic_spline(centres, kernel, order, k, null_space)
+        functions, penalty, rescaled = in_data_units(centres, functions, matrix, power, order)
+        return cls(
+            functions=functions, penalties=(penalty,), knots=centres.knots, rescaled=rescaled
+        )
 
 
 def _orders(spec: SmoothSpec) -> tuple[int, int]:
@@ -49,7 +48,3 @@ def _orders(spec: SmoothSpec) -> tuple[int, int]:
             f"{dimension} covariates, so m=c({order}, {twice_s / 2:g}) is used, as in mgcv."
         )
     return order, 2 * order + twice_s - dimension
-
-
-def _null_space(constraints: Array) -> Array:
-    return np.linalg.qr(constraints.T, mode="complete")[0][:, len(constraints) :]

@@ -14,9 +14,9 @@ from gamformula.errors import DataError, FormulaError, warn
 from gamformula.smooths.bases.re import require_few_enough
 from gamformula.smooths.basis import Basis, Columns, Penalty
 from gamformula.smooths.eigen import with_fixed_signs
-from gamformula.smooths.points import row_blocks
+from gamformula.smooths.points import counted_blocks
 from gamformula.smooths.radial import XT_ENTRIES
-from gamformula.smooths.registry import learn_registered
+from gamformula.smooths.registry import find_basis, learn_registered
 from gamformula.smooths.spec import SmoothSpec
 
 
@@ -41,6 +41,8 @@ class FactorSmooth(Basis):
     factor_axis: int
 
     sparse: ClassVar[bool] = True
+    takes_groups: ClassVar[bool] = True
+    can_be_margin: ClassVar[bool] = False
     side_constrained: ClassVar[bool] = False
     xt_entries: ClassVar[tuple[str, ...]] = ("bs", *XT_ENTRIES)
 
@@ -103,7 +105,7 @@ class FactorSmooth(Basis):
 def _learn_curve(spec: SmoothSpec) -> Basis:
     extras = dict(spec.xt)
     name = extras.pop("bs", "tp")
-    if isinstance(name, str) and name not in ("fs", "re"):
+    if isinstance(name, str) and not find_basis(spec.label, name).takes_groups:
         curve = learn_registered(replace(spec, bs=name, xt=extras))
         if len(curve.penalties) == 1:
             return curve
@@ -119,10 +121,9 @@ def _natural_parameters(spec: SmoothSpec, curve: Basis) -> tuple[Array, float]:
     mean square of 1. Also returns the log of the size of that ridge.
     """
     columns = [covariate.values for covariate in spec.covariates]
-    counts = np.ones(len(columns[0])) if spec.counts is None else spec.counts
-    penalty, nrows = curve.penalties[0], counts.sum()
+    penalty, nrows = curve.penalties[0], spec.nrows
     root = np.zeros((curve.size, curve.size))
-    for each, *block in row_blocks([counts, *columns]):
+    for each, block in counted_blocks(columns, spec.counts):
         stacked = np.vstack((root, curve.matrix(block) * np.sqrt(each / nrows)[:, None]))
         root = np.asarray(np.linalg.qr(stacked, mode="r"))
     values, vectors = np.linalg.eigh(penalty.dense())

@@ -14,7 +14,7 @@ from gamformula.errors import FormulaError, warn
 from gamformula.smooths.basis import FunctionBasis
 from gamformula.smooths.kernels import squared_distances
 from gamformula.smooths.points import row_blocks
-from gamformula.smooths.radial import XT_ENTRIES, Sites, in_data_units
+from gamformula.smooths.radial import XT_ENTRIES, Centres, in_data_units
 from gamformula.smooths.spec import SmoothSpec
 
 SPHERICAL, POWER_EXPONENTIAL = 1, 2
@@ -62,7 +62,6 @@ class Correlation:
         return polynomial.polyval(r, coefficients) * np.exp(-r)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class GaussianProcess(FunctionBasis):
     """The leading eigenfunctions of a correlation, then an unpenalized level and linear trend."""
 
@@ -71,21 +70,23 @@ class GaussianProcess(FunctionBasis):
     @classmethod
     def learn(cls, spec: SmoothSpec) -> GaussianProcess:
         dimension = len(spec.covariates)
-        sites = Sites.learn(spec)
-        kernel, trend = _correlation(spec, sites)
+        centres = Centres.learn(spec)
+        kernel, trend = _correlation(spec, centres)
         default = dimension + 1 + {1: 10, 2: 30}.get(dimension, 100)
-        k = sites.dimension(spec, default, least=dimension + 2)
+        k = centres.dimension(spec, default, least=dimension + 2)
         null = 1 + dimension * trend
-        values, vectors = sites.eigenpairs(kernel, k - null)
+        values, vectors = centres.eigenpairs(kernel, k - null)
         # A very smooth correlation has eigenvalues that are lost in rounding error.
         matrix = np.diag(np.pad(np.maximum(values, 1e-13 * values[0]), (0, null)))
         functions, penalty, rescaled = in_data_units(
-            sites, sites.expansion(kernel, vectors, 1 + trend), matrix, power=0, order=1 + trend
+            centres, centres.expansion(kernel, vectors, 1 + trend), matrix, power=0, order=1 + trend
         )
-        return cls(functions=functions, penalties=(penalty,), knots=sites.knots, rescaled=rescaled)
+        return cls(
+            functions=functions, penalties=(penalty,), knots=centres.knots, rescaled=rescaled
+        )
 
 
-def _correlation(spec: SmoothSpec, sites: Sites) -> tuple[Correlation, bool]:
+def _correlation(spec: SmoothSpec, centres: Centres) -> tuple[Correlation, bool]:
     """Return the correlation function that m describes, and whether there is a linear trend."""
     first, reach, power = spec.padded_m(3)
     kind = spec.order(None if first is None else abs(first), 3, low=1, high=5)
@@ -98,14 +99,14 @@ def _correlation(spec: SmoothSpec, sites: Sites) -> tuple[Correlation, bool]:
     if power not in (None, 1) and kind != POWER_EXPONENTIAL:
         warn(f"{spec.label}: the third number in m has no effect unless the first is 2 or -2.")
     if reach is None or reach <= 0:
-        centres = sites.standardized
-        blocks = row_blocks([centres], rows=64)
-        reach = math.sqrt(max(squared_distances(block, centres).max() for (block,) in blocks))
-    elif 1e-8 < reach / sites.unit < 1e8:
-        reach /= sites.unit
+        standard = centres.standardized
+        blocks = row_blocks([standard], rows=64)
+        reach = math.sqrt(max(squared_distances(block, standard).max() for (block,) in blocks))
+    elif 1e-8 < reach / centres.unit < 1e8:
+        reach /= centres.unit
     else:
         raise FormulaError(
             f"{spec.label}: the range {reach:g} in m is out of all proportion to {spec.names}, "
-            f"with a spread of {sites.unit:g}. Give it in the data's units."
+            f"with a spread of {centres.unit:g}. Give it in the data's units."
         )
     return Correlation(kind, reach, power or 1.0), first is None or first > 0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from gamformula.smooths.basis import FunctionBasis, Penalty
 from gamformula.smooths.spec import SmoothSpec
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class PSpline(FunctionBasis):
     """B-splines of degree m[1] + 1 with a penalty on differences of order m[2]."""
+
+    joint_margin: ClassVar[str | None] = "tp"
 
     @classmethod
     def learn(cls, spec: SmoothSpec) -> PSpline:

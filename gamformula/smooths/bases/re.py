@@ -31,6 +31,7 @@ class RandomEffect(Basis):
     level_counts: tuple[int, ...]
 
     sparse: ClassVar[bool] = True
+    takes_groups: ClassVar[bool] = True
     random_effect: ClassVar[bool] = True
     side_constrained: ClassVar[bool] = False
     reparametrized: ClassVar[bool] = False

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -13,11 +12,10 @@ from gamformula._core.arrays import Array
 from gamformula.errors import warn
 from gamformula.smooths.basis import FunctionBasis, Penalty
 from gamformula.smooths.kernels import Polyharmonic
-from gamformula.smooths.radial import XT_ENTRIES, Sites, polyharmonic_spline
+from gamformula.smooths.radial import XT_ENTRIES, Centres, polyharmonic_spline
 from gamformula.smooths.spec import SmoothSpec
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class ThinPlate(FunctionBasis):
     """The best rank k approximation to a thin plate spline; the unpenalized columns come last."""
 
@@ -28,23 +26,22 @@ class ThinPlate(FunctionBasis):
         dimension = len(spec.covariates)
         order, keep_null_space = _orders(spec)
         null = math.comb(order + dimension - 1, dimension)
-        sites = Sites.learn(spec, thin_plate=True)
-        k = sites.dimension(spec, null + {1: 8, 2: 27}.get(dimension, 100), least=null + 1)
-        kernel = Polyharmonic(2 * order - dimension, sites.unit)
-        truncate = k < len(sites.centres)
-        functions, penalty = polyharmonic_spline(sites, kernel, order, k, _null_space, truncate)
-        mean_squares = sites.mean(functions, of=np.square)
+        centres = Centres.learn(spec, thin_plate=True)
+        k = centres.dimension(spec, null + {1: 8, 2: 27}.get(dimension, 100), least=null + 1)
+        kernel = Polyharmonic(2 * order - dimension, centres.unit)
+        functions, penalty = polyharmonic_spline(centres, kernel, order, k, _null_space)
+        mean_squares = centres.mean(functions, of=np.square)
         scales = np.diag(1 / np.sqrt(np.where(mean_squares > 1e-100, mean_squares, 1)))
         if keep_null_space:
             functions = functions.combined(scales)
         else:
             scales = scales[:, :-null]
-            functions = functions.combined(scales, -sites.mean(functions) @ scales)
-        log_factor = -_log_kernel_constant(order, dimension) - kernel.power * math.log(sites.unit)
+            functions = functions.combined(scales, -centres.mean(functions) @ scales)
+        log_factor = -_log_kernel_constant(order, dimension) - kernel.power * math.log(centres.unit)
         return cls(
             functions=functions,
             penalties=(Penalty(scales.T @ penalty @ scales, k - null, log_factor),),
-            knots=sites.knots,
+            knots=centres.knots,
             centred=keep_null_space,
         )
 

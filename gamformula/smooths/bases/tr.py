@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from gamformula.errors import DataError
+from gamformula.smooths.bases.rk import interior_knots
 from gamformula.smooths.basis import FunctionBasis, Penalty
 from gamformula.smooths.piecewise import Piecewise, shifted_power
 from gamformula.smooths.spec import SmoothSpec
-from gamformula.smooths.unit_interval import interior_knots
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class TruncatedPower(FunctionBasis):
     """The columns 1, x, x², x³ and (x - knot)³₊, with a ridge penalty on the last kind.
 

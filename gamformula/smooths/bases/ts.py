@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from gamformula.smooths.bases.tp import ThinPlate
 from gamformula.smooths.spec import SmoothSpec
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class ShrunkThinPlate(ThinPlate):
     """A thin plate spline with its null space penalized at a tenth of the smallest eigenvalue."""
 

@@ -111,11 +111,7 @@ def _summary(ranking: Ranking, sampled: Columns) -> Tally:
     if len(sampled) == 1:
         return _order_statistics(ranking)
     cells = Cells.around(ranking.at(even_ranks(len(ranking)))[0], sampled)
-    return Cells.means(ranking.buckets.reduce(partial(_cell_sums, cells), add))
-
-
-def _cell_sums(cells: Cells, bucket: Tally) -> Array:
-    return cells.sums(*bucket)
+    return Cells.means(ranking.buckets.reduce(lambda bucket: cells.sums(*bucket), add))
 
 
 def _order_statistics(ranking: Ranking) -> Tally:

@@ -15,7 +15,7 @@ from gamformula.formula.syntax import Call, names_in, walk
 from gamformula.frame import FrameSpec, learn_frame
 from gamformula.frame.tables import find_columns
 from gamformula.frame.uses import discrete_names
-from gamformula.sources.partitioned.census import Census, unchanged
+from gamformula.sources.partitioned.contents import Contents, unchanged
 from gamformula.sources.partitioned.sample import MOST_LEVELS, Tables
 from gamformula.sources.partitioned.source import PartitionedSource
 from gamformula.sources.partitioned.states import learn_states
@@ -41,25 +41,25 @@ def partitioned_source(
     table = data[[series.name for series in found.values()]]
     partitions = Partitions.of(table)
 
-    census = Census.take(partitions, list(found))
-    if not census.examples:
+    contents = Contents.of(partitions, list(found))
+    if not contents.examples:
         raise DataError("The data have no rows.")
-    reading, nrows = census.reading(found), sum(census.lengths)
+    schema, nrows = contents.schema(found), sum(contents.lengths)
     discrete = discrete_names(formula.variables.values())
-    inputs = {k: replace(held, discrete=k in discrete) for k, held in reading.inputs.items()}
-    reading = replace(reading, inputs=inputs)
-    partitions = partitions.map(unchanged, census.checksums)
-    filled = [i for i, length in enumerate(census.lengths) if length]
-    starts = [0, *accumulate(census.lengths[i] for i in filled[:-1])]
+    inputs = {k: replace(held, discrete=k in discrete) for k, held in schema.inputs.items()}
+    schema = replace(schema, inputs=inputs)
+    partitions = partitions.map(unchanged, contents.checksums)
+    filled = [i for i, length in enumerate(contents.lengths) if length]
+    starts = [0, *accumulate(contents.lengths[i] for i in filled[:-1])]
     context = _used_context(formula, used.keys() - present, context or {})
-    tables = Tables(partitions.select(filled), starts, reading, context, {})
-    learn_states(tables, formula.variables.values(), reading.joined(census.examples))
+    tables = Tables(partitions.select(filled), starts, schema, context, {})
+    learn_states(tables, formula.variables.values(), schema.joined(contents.examples))
 
     counts, sample = tables.sample(formula.variables, arguments, na_action)
-    _require_rows(sum(counts), nrows, census)
+    _require_rows(sum(counts), nrows, contents)
     options: dict[str, Any] = {"na_action": na_action, "context": context, **arguments}
     spec, frame = learn_frame(formula, sample, states=tables.states, **options)
-    spec = replace(spec, inputs=reading.inputs)
+    spec = replace(spec, inputs=schema.inputs)
     _require_few_levels(spec)
     return spec, PartitionedSource(
         replace(frame, n_dropped=nrows - sum(counts)),
@@ -94,9 +94,9 @@ def _used_context(
     }
 
 
-def _require_rows(n_complete: int, nrows: int, census: Census) -> None:
+def _require_rows(n_complete: int, nrows: int, contents: Contents) -> None:
     if n_complete < 2:
-        worst = (+census.n_missing).most_common(5)
+        worst = (+contents.n_missing).most_common(5)
         raise DataError(
             f"Too few rows: {n_complete} of {nrows:,} have no missing value, and a model needs at "
             "least 2." + "".join(f" Column {name!r} is missing in {n:,}." for name, n in worst)

@@ -1,4 +1,4 @@
-"""The rows that come to the client: a uniform sample, and a witness of every level and extreme.
+"""The rows that come to the client: a uniform sample, and a row for every level and extreme.
 
 The formula's checks and the plots work from them. No estimate depends on which rows they are.
 """
@@ -18,7 +18,7 @@ from gamformula.formula import Expression
 from gamformula.formula.evaluate import Scope
 from gamformula.formula.values import Value, as_coded
 from gamformula.frame.rows import training_rows
-from gamformula.sources.partitioned.census import Reading
+from gamformula.sources.partitioned.contents import Schema
 from gamformula.sources.partitioned.tasks import Partitions
 
 SAMPLE_ROWS = 20_000
@@ -37,14 +37,14 @@ class Tables:
 
     partitions: Partitions
     starts: Sequence[int]
-    reading: Reading
+    schema: Schema
     context: Mapping[str, Any]
     states: dict[str, Any]
 
     @property
     def scope(self) -> Callable[[pd.DataFrame], Scope]:
         """A function from a table to the scope that replays the states, fit to send to workers."""
-        return partial(_scope, self.reading, self.context, dict(self.states))
+        return partial(_scope, self.schema, self.context, dict(self.states))
 
     def sample(
         self, expressions: Mapping[str, Expression], arguments: Mapping[str, str], na_action: str
@@ -53,20 +53,20 @@ class Tables:
         choose = partial(_sampled, self.scope, expressions, arguments, na_action, SAMPLE_ROWS)
         return self._choose(choose)
 
-    def witnesses(self, expressions: Sequence[Expression]) -> pd.DataFrame:
+    def row_for_each_value(self, expressions: Sequence[Expression]) -> pd.DataFrame:
         """Return a row for every value that each of these expressions takes."""
         return self._choose(partial(_each_value, self.scope, expressions))[1]
 
     def _choose(self, choose: Chooser) -> tuple[list[int], pd.DataFrame]:
         chosen = self.partitions.map(partial(_from_partition, choose), self.starts)
-        counts, table, _ = chosen.reduce(tuple, partial(_from_both, choose, self.reading))
-        return counts, self.reading.joined([table])
+        counts, table, _ = chosen.reduce(tuple, partial(_from_both, choose, self.schema))
+        return counts, self.schema.joined([table])
 
 
 def _scope(
-    reading: Reading, context: Mapping[str, Any], states: dict[str, Any], table: pd.DataFrame
+    schema: Schema, context: Mapping[str, Any], states: dict[str, Any], table: pd.DataFrame
 ) -> Scope:
-    return Scope(reading.values(table), context, states, learning=False)
+    return Scope(schema.values(table), context, states, learning=False)
 
 
 def _from_partition(choose: Chooser, start: int, table: pd.DataFrame) -> tuple[Any, ...]:
@@ -76,8 +76,8 @@ def _from_partition(choose: Chooser, start: int, table: pd.DataFrame) -> tuple[A
     return [count], table.iloc[kept], priorities[kept]
 
 
-def _from_both(choose: Chooser, reading: Reading, left: Any, right: Any) -> tuple[Any, ...]:
-    table, priorities = reading.joined([left[1], right[1]]), np.append(left[2], right[2])
+def _from_both(choose: Chooser, schema: Schema, left: Any, right: Any) -> tuple[Any, ...]:
+    table, priorities = schema.joined([left[1], right[1]]), np.append(left[2], right[2])
     _, kept = choose(table, priorities)
     return left[0] + right[0], table.iloc[kept], priorities[kept]
 
@@ -101,7 +101,7 @@ def _sampled(
         return 0, dropped
     priorities = priorities[complete]
     values = {id(value): value for value in (*rows.inputs.values(), *rows.variables.values())}
-    kept = np.union1d(_first(priorities, size), _witnesses(values.values(), priorities))
+    kept = np.union1d(_first(priorities, size), _levels_and_extremes(values.values(), priorities))
     return len(complete), np.union1d(complete[kept], dropped)
 
 
@@ -112,10 +112,12 @@ def _each_value(
     priorities: np.ndarray,
 ) -> tuple[int, Indices]:
     scope = scope_of(table)
-    return len(table), _witnesses([as_coded(scope.evaluate(e)) for e in expressions], priorities)
+    return len(table), _levels_and_extremes(
+        [as_coded(scope.evaluate(e)) for e in expressions], priorities
+    )
 
 
-def _witnesses(values: Iterable[Value], priorities: np.ndarray) -> Indices:
+def _levels_and_extremes(values: Iterable[Value], priorities: np.ndarray) -> Indices:
     rows = []
     for value in values:
         if value.is_coded:

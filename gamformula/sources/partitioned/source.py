@@ -6,11 +6,11 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import accumulate
+from operator import methodcaller
 from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
 from dask.dataframe.utils import make_meta
-from dask.sizeof import sizeof
 
 from gamformula._core.arrays import Array
 from gamformula._core.threads import block_threads
@@ -130,10 +130,10 @@ class PartitionedRows(Rows):
     tick: Tick
 
     def reduce(self, function: Callable[[Block], T], combine: Callable[[T, T], T] = add) -> T:
-        return self.partitions.reduce(partial(_reduced, function, combine), combine, self.tick)
+        return self.partitions.reduce(methodcaller("reduce", function, combine), combine, self.tick)
 
     def transformed(self, change: Callable[[Block], Block]) -> Rows:
-        return replace(self, partitions=self.partitions.map(partial(_transformed, change)))
+        return replace(self, partitions=self.partitions.map(methodcaller("transformed", change)))
 
 
 def _partition_rows(maker: BlockMaker, start: int, frame: Frame) -> Rows:
@@ -141,27 +141,15 @@ def _partition_rows(maker: BlockMaker, start: int, frame: Frame) -> Rows:
     return MemoryRows(block_builders(frame, maker, start), 0)
 
 
-def _built(rows: Rows) -> list[Block]:
-    return rows.reduce(lambda block: [replace(block, _matrix=block.matrix)])
+def _built(rows: Rows) -> Rows:
+    """Build every block's matrix, to be kept on a worker."""
+    blocks = rows.reduce(lambda block: [replace(block, _matrix=block.matrix)])
+    return _BuiltRows([partial(replace, block) for block in blocks], 0)
 
 
-def _as_rows(partition: Rows | list[Block]) -> Rows:
-    if isinstance(partition, Rows):
-        return partition
-    return MemoryRows([partial(replace, block) for block in partition], 0)
-
-
-def _reduced(function: Callable[[Block], T], combine: Callable[[T, T], T], partition: Any) -> T:
-    return _as_rows(partition).reduce(function, combine)
-
-
-def _transformed(change: Callable[[Block], Block], partition: Any) -> Rows:
-    return _as_rows(partition).transformed(change)
-
-
-@sizeof.register(Block)
-def _block_bytes(block: Block) -> int:
-    return block.matrix.dense.nbytes + (4 + len(block.columns)) * block.y.nbytes
+class _BuiltRows(MemoryRows):
+    def __sizeof__(self) -> int:  # by which a worker decides what to spill to disk
+        return self.reduce(lambda b: b.matrix.dense.nbytes + (4 + len(b.columns)) * b.y.nbytes)
 
 
 def _one(table: pd.DataFrame) -> pd.Series:

@@ -1,6 +1,6 @@
 """What calls such as poly(x, 3), scale(x) and median(x) learn, from all the partitions.
 
-Each call first runs on a stand-in for its columns that has the same extremes. That checks its
+Each call first runs on a few values of its columns that have the same extremes. That checks its
 arguments, and settles whatever depends on the range alone. Passes over the rows supply the rest.
 """
 
@@ -37,36 +37,52 @@ _ENDS = MAX_DEGREE + 1  # enough distinct values to tell whether a call has enou
 
 def learn_states(tables: Tables, expressions: Iterable[Expression], example: pd.DataFrame) -> None:
     """Fill in `tables.states`, inner calls first. Calls are tried out on the `example` rows."""
-    nodes = [node for expression in expressions for node, _ in reversed([*walk(expression)])]
-    for call in dict.fromkeys(node for node in nodes if isinstance(node, Call)):
+    for call in _inner_calls_first(expressions):
         scope = tables.scope(example)
-        values = {node: scope.evaluate(node) for node in call.arguments}
-        columns = {node: value for node, value in values.items() if value.per_row}
+        columns = _column_arguments(scope, call)
         if columns and callable(tables.context.get(call.function)):
             _require_row_by_row(tables, call, columns)
-            continue
-        try:
-            scope.evaluate(call)
-        except KeyError:  # the call has looked for its state
-            tables.states[call.label] = _state(tables, call, columns)
+        elif _lacks_state(scope, call):
+            tables.states[call.label] = _learn_state(tables, call, columns)
 
 
-def _state(tables: Tables, call: Call, columns: dict[Expression, Value]) -> Any:
+def _inner_calls_first(expressions: Iterable[Expression]) -> list[Call]:
+    nodes = [node for expression in expressions for node, _ in reversed([*walk(expression)])]
+    return list(dict.fromkeys(node for node in nodes if isinstance(node, Call)))
+
+
+def _column_arguments(scope: Scope, call: Call) -> dict[Expression, Value]:
+    """Evaluate the arguments that have a value for each row."""
+    values = {node: scope.evaluate(node) for node in call.arguments}
+    return {node: value for node, value in values.items() if value.per_row}
+
+
+def _lacks_state(scope: Scope, call: Call) -> bool:
+    """Tell whether the call learns from the data, as scale(x) does and log(x) does not."""
+    try:
+        scope.evaluate(call)
+    except KeyError:  # the scope only replays, and the call has looked for its state
+        return True
+    return False
+
+
+def _learn_state(tables: Tables, call: Call, columns: dict[Expression, Value]) -> Any:
+    """Learn from a row for each level, from constants alone, or from passes over numbers."""
     if columns and call.bare_function in _FROM_LEVELS:
-        scope = replace(tables.scope(tables.witnesses(list(columns))), learning=True)
+        scope = replace(tables.scope(tables.row_for_each_value(list(columns))), learning=True)
         scope.evaluate(call)
         return scope.states[call.label]
     if not columns or any(value.is_coded or value.kind == "matrix" for value in columns.values()):
-        return _Trial.of(tables, columns).state(call)  # constants, or an error to be raised
+        return _ScopeWithValues.of(tables, columns).state(call)  # a column makes the call raise
     if call.bare_function not in _LEARNERS:
         raise FormulaError(f"{call.label} is not available for Dask data. Compute it beforehand.")
-    return _LEARNERS[call.bare_function](_Learning.of(tables, call, columns))
+    return _LEARNERS[call.bare_function](_NumericCall.of(tables, call, columns))
 
 
 def _require_row_by_row(tables: Tables, call: Call, columns: dict[Expression, Value]) -> None:
     """Refuse a user's function whose result for a row depends on the other rows."""
     with held_warnings() as doubts:  # in memory, such a function only draws a warning
-        value = _Trial.of(tables, columns).evaluate(call)
+        value = _ScopeWithValues.of(tables, columns).evaluate(call)
     if doubts or not value.per_row:
         raise FormulaError(
             f"{call.label} does not work row by row, so on Dask data it would depend on the "
@@ -75,13 +91,13 @@ def _require_row_by_row(tables: Tables, call: Call, columns: dict[Expression, Va
 
 
 @dataclass(frozen=True)
-class _Trial(Scope):
+class _ScopeWithValues(Scope):
     """A scope that learns, in which some arguments have given values."""
 
     given: Mapping[Expression, Value] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, tables: Tables, given: Mapping[Expression, Value]) -> _Trial:
+    def of(cls, tables: Tables, given: Mapping[Expression, Value]) -> _ScopeWithValues:
         return cls({}, tables.context, dict(tables.states), True, given)
 
     def evaluate(self, expression: Expression) -> Value:
@@ -122,7 +138,7 @@ def _ends(x: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Learning:
+class _NumericCall:
     """One call on numeric columns: their values on the workers, and their moments."""
 
     tables: Tables
@@ -132,7 +148,7 @@ class _Learning:
     moments: dict[Expression, _Moments]
 
     @classmethod
-    def of(cls, tables: Tables, call: Call, examples: dict[Expression, Value]) -> _Learning:
+    def of(cls, tables: Tables, call: Call, examples: dict[Expression, Value]) -> _NumericCall:
         read = partial(_numbers, tables.scope, call.bare_function in _TRANSFORMS)
         numbers = {node: tables.partitions.map(partial(read, node)) for node in examples}
         moments = {node: x.reduce(_Moments.of, _Moments.merged) for node, x in numbers.items()}
@@ -150,7 +166,7 @@ class _Learning:
     def from_values(self, *columns: Array) -> Any:
         pairs = zip(self.examples.items(), columns, strict=False)
         given = {node: replace(example, data=data) for (node, example), data in pairs}
-        return _Trial.of(self.tables, self.examples | given).state(self.call)
+        return _ScopeWithValues.of(self.tables, self.examples | given).state(self.call)
 
     def arguments(self) -> list[Expression | None]:
         """Return the arguments in the order of the function's parameters."""
@@ -158,7 +174,7 @@ class _Learning:
 
     def constant(self, position: int) -> Value | None:
         node = self.arguments()[position]
-        return None if node is None else _Trial.of(self.tables, {}).evaluate(node)
+        return None if node is None else _ScopeWithValues.of(self.tables, {}).evaluate(node)
 
     def quantiles(self, shares: Any, low: float = -np.inf, high: float = np.inf) -> Array:
         tallies = next(iter(self.numbers.values())).map(partial(_tally_within, low, high))
@@ -176,30 +192,30 @@ def _tally_within(low: float, high: float, x: Array) -> Tally:
     return compact_tally([x[(x >= low) & (x <= high)]])
 
 
-def _summary(value: Callable[[_Learning], Any], learning: _Learning) -> Array:
-    learning.from_ends()
-    return np.array(value(learning), dtype=float, ndmin=1)
+def _summary(value: Callable[[_NumericCall], Any], call: _NumericCall) -> Array:
+    call.from_ends()
+    return np.array(value(call), dtype=float, ndmin=1)
 
 
-def _quantile(learning: _Learning) -> Array:
-    shares = learning.constant(1)
-    return learning.quantiles(np.linspace(0, 1, 5) if shares is None else shares.data)
+def _quantile(call: _NumericCall) -> Array:
+    shares = call.constant(1)
+    return call.quantiles(np.linspace(0, 1, 5) if shares is None else shares.data)
 
 
-def _scaling(learning: _Learning) -> Scaling:
-    given, x = learning.from_ends(), learning.x
+def _scaling(call: _NumericCall) -> Scaling:
+    given, x = call.from_ends(), call.x
     centred, scaled = (
         value is None or (value.kind == "logical" and bool(value.data[0]))
-        for value in map(learning.constant, (1, 2))
+        for value in map(call.constant, (1, 2))
     )
     center = x.mean if centred else given.center
     return Scaling(center, x.root_mean_square(center) if scaled else given.scale)
 
 
-def _polynomials(learning: _Learning) -> tuple[Polynomials, ...]:
-    degree = len(learning.from_ends()[0].shifts)
-    nodes = [node for node in learning.arguments() if node in learning.numbers]
-    return tuple(_stieltjes(learning.numbers[n], learning.moments[n], degree) for n in nodes)
+def _polynomials(call: _NumericCall) -> tuple[Polynomials, ...]:
+    degree = len(call.from_ends()[0].shifts)
+    nodes = [node for node in call.arguments() if node in call.numbers]
+    return tuple(_stieltjes(call.numbers[n], call.moments[n], degree) for n in nodes)
 
 
 def _stieltjes(numbers: Partitions, x: _Moments, degree: int) -> Polynomials:
@@ -223,22 +239,22 @@ def _next_products(state: Polynomials, x: Array) -> Array:
     return np.array([last @ previous, last @ last])
 
 
-def _breakpoints(learning: _Learning) -> Array:
-    ends = learning.x.ends
+def _breakpoints(call: _NumericCall) -> Array:
+    ends = call.x.ends
     if len(ends) < 2:
-        return learning.from_ends()
-    limits = learning.constant(-1)  # Boundary.knots may leave out the ends, or any grid
+        return call.from_ends()
+    limits = call.constant(-1)  # Boundary.knots may leave out the ends, or any grid
     inside = () if limits is None or limits.is_coded else limits.data
-    breaks = learning.from_values(np.append(np.linspace(ends[0], ends[-1], 1000), inside))
-    if learning.arguments()[2] is not None or len(breaks) == 2:  # no knot is a quantile
+    breaks = call.from_values(np.append(np.linspace(ends[0], ends[-1], 1000), inside))
+    if call.arguments()[2] is not None or len(breaks) == 2:  # no knot is a quantile
         return breaks
-    interior = learning.quantiles(np.linspace(0, 1, len(breaks))[1:-1], breaks[0], breaks[-1])
+    interior = call.quantiles(np.linspace(0, 1, len(breaks))[1:-1], breaks[0], breaks[-1])
     # Three of each knot have exactly these quantiles, and the call refuses knots that coincide.
-    return learning.from_values(np.repeat(np.concatenate([breaks[:1], interior, breaks[-1:]]), 3))
+    return call.from_values(np.repeat(np.concatenate([breaks[:1], interior, breaks[-1:]]), 3))
 
 
-_LEARNERS: dict[str, Callable[[_Learning], Any]] = {
-    **dict.fromkeys(("min", "max", "range", "cut"), _Learning.from_ends),
+_LEARNERS: dict[str, Callable[[_NumericCall], Any]] = {
+    **dict.fromkeys(("min", "max", "range", "cut"), _NumericCall.from_ends),
     "mean": partial(_summary, lambda it: it.x.mean),
     "sum": partial(_summary, lambda it: it.x.mean * it.x.n),
     "sd": partial(_summary, lambda it: it.x.root_mean_square(it.x.mean)),

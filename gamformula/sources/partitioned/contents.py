@@ -22,7 +22,7 @@ _EXAMPLE_ROWS = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class Schema:
     """How to read a partition, whose own dtypes and categories may be those of its rows alone."""
 
     inputs: dict[str, Input]
@@ -46,7 +46,7 @@ class Reading:
 
 
 @dataclass(frozen=True, eq=False)
-class Census:
+class Contents:
     """What some partitions hold. Kinds and categories are listed once, in order of appearance."""
 
     lengths: list[int]
@@ -57,11 +57,11 @@ class Census:
     examples: list[pd.DataFrame]  # a few rows, on which expressions are tried
 
     @classmethod
-    def take(cls, partitions: Partitions, names: Collection[str]) -> Census:
+    def of(cls, partitions: Partitions, names: Collection[str]) -> Contents:
         """Look at every partition."""
-        return partitions.reduce(partial(cls._of, names), cls._merged)
+        return partitions.reduce(partial(cls._of_partition, names), cls._merged)
 
-    def reading(self, names: Collection[str]) -> Reading:
+    def schema(self, names: Collection[str]) -> Schema:
         """Settle each column's kind and categories."""
         inputs = {name: _common([k for k in self.kinds if k.name == name], name) for name in names}
         categories = {
@@ -69,28 +69,28 @@ class Census:
             for name, held in inputs.items()
             if held.kind == "factor"
         }
-        return Reading(inputs, categories)
+        return Schema(inputs, categories)
 
     @classmethod
-    def _of(cls, names: Collection[str], table: pd.DataFrame) -> Census:
-        census = cls([len(table)], [], Counter(), {}, {}, [])
+    def _of_partition(cls, names: Collection[str], table: pd.DataFrame) -> Contents:
+        contents = cls([len(table)], [], Counter(), {}, {}, [])
         if not len(table):
-            return replace(census, checksums=[0])
-        census.examples.append(table.iloc[:: len(table) // _EXAMPLE_ROWS + 1].copy())
+            return replace(contents, checksums=[0])
+        contents.examples.append(table.iloc[:: len(table) // _EXAMPLE_ROWS + 1].copy())
         for name, series in find_columns(table, names).items():
             held, value = read_column(name, series)
-            census.n_missing[name] = int(value.missing().sum())
+            contents.n_missing[name] = int(value.missing().sum())
             if held.kind == "factor":
                 known = isinstance(series.dtype, pd.CategoricalDtype)
                 values = series.cat.categories if known else pd.Index(value.levels)
-                census.categories[name, value.levels] = values
-            if census.n_missing[name] < len(table):  # missing values can be of any type
-                census.kinds[held] = None
-        return replace(census, checksums=[checksum(table)])
+                contents.categories[name, value.levels] = values
+            if contents.n_missing[name] < len(table):  # missing values can be of any type
+                contents.kinds[held] = None
+        return replace(contents, checksums=[checksum(table)])
 
-    def _merged(self, other: Census) -> Census:
+    def _merged(self, other: Contents) -> Contents:
         examples = self.examples + other.examples
-        return Census(
+        return Contents(
             self.lengths + other.lengths,
             self.checksums + other.checksums,
             self.n_missing + other.n_missing,
