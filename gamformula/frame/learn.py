@@ -32,6 +32,7 @@ def learn_frame(
     na_action: str = "omit",
     context: Mapping[str, Any] | None = None,
     states: Mapping[str, Any] | None = None,
+    group_bases: Collection[str] = (),
 ) -> tuple[FrameSpec, Frame]:
     """Clean the training data, and learn levels and transforms from it.
 
@@ -49,6 +50,8 @@ def learn_frame(
         Further constants and functions that the formula may name.
     states
         What calls such as `poly(x, 3)` have learned already, where `data` is only a sample.
+    group_bases
+        The values of ``bs=`` whose covariates may name groups, and are checked as such.
 
     Returns
     -------
@@ -74,12 +77,12 @@ def learn_frame(
     )
     scope = Scope({name: value for name, (_, value) in read.items()}, {**constants, **functions})
     scope.states.update(states or {})
-    _check_text(formula, scope.columns)
+    _check_text(formula, scope.columns, group_bases)
     if len(table.index) == 0:
         raise DataError("The data have no rows.")
     rows = training_rows(expressions, scope, table.index, arguments, na_action)
     _check_rows(rows)
-    _check_variation(formula, rows)
+    _check_variation(formula, rows, group_bases)
     variables = {
         label: _variable(label, expression, rows.variables[label], scope)
         for label, expression in expressions.items()
@@ -108,15 +111,17 @@ def _predictors(formula: Formula) -> tuple[str, ...]:
     return tuple(label for label in formula.variables if label in used)
 
 
-def _takes_groups(options: Mapping[str, object]) -> bool:
+def _takes_groups(options: Mapping[str, object], group_bases: Collection[str]) -> bool:
     bases = options.get("bs")
-    return any(basis in ("re", "fs") for basis in (bases if isinstance(bases, tuple) else [bases]))
+    return any(basis in group_bases for basis in (bases if isinstance(bases, tuple) else [bases]))
 
 
-def _check_text(formula: Formula, inputs: Mapping[str, Value]) -> None:
+def _check_text(
+    formula: Formula, inputs: Mapping[str, Value], group_bases: Collection[str]
+) -> None:
     """Check text that the formula takes as it is. Inside factor() it is declared to be labels."""
     roles = {
-        label: "group" if _takes_groups(smooth.options) else "covariate"
+        label: "group" if _takes_groups(smooth.options, group_bases) else "covariate"
         for smooth in formula.smooths
         for label in smooth.covariates
     }
@@ -136,11 +141,14 @@ def _check_rows(rows: TrainingRows) -> None:
         raise DataError("All the weights are zero, so there are no rows to fit.")
 
 
-def _check_variation(formula: Formula, rows: TrainingRows) -> None:
+def _check_variation(formula: Formula, rows: TrainingRows, group_bases: Collection[str]) -> None:
     """Refuse a variable with one value, except as a multiplier or a home-made intercept."""
     must_vary = {t.label for t in formula.parametric if formula.intercept}
     must_vary.update(
-        label for s in formula.smooths if not _takes_groups(s.options) for label in s.covariates
+        label
+        for s in formula.smooths
+        if not _takes_groups(s.options, group_bases)
+        for label in s.covariates
     )
     where = " in the rows without missing values" if rows.n_dropped else ""
     for label in _predictors(formula):

@@ -8,6 +8,7 @@ from typing import Any
 
 from gamformula.formula import Formula, parse_formula
 from gamformula.frame import Frame, FrameSpec, as_table, learn_frame
+from gamformula.smooths.registry import bases_with
 from gamformula.sources.memory import MemorySource
 from gamformula.sources.source import Source
 
@@ -35,7 +36,7 @@ def training_source(
         from gamformula.sources.partitioned import partitioned_source
 
         return formula, *partitioned_source(formula, table, **options)
-    spec, frame = learn_frame(formula, table, **options)
+    spec, frame = learn_frame(formula, table, group_bases=bases_with("takes_groups"), **options)
     return formula, spec, MemorySource(frame)
 
 

@@ -22,6 +22,6 @@ def data():
 def learn():
     def learn(text, data, **arguments):
         formula = parse_formula(text, as_pandas(data).columns, arguments.get("context"))
-        return learn_frame(formula, data, **arguments)
+        return learn_frame(formula, data, group_bases=("re", "fs"), **arguments)
 
     return learn

@@ -15,6 +15,7 @@ from gamformula.formula.syntax import Call, names_in, walk
 from gamformula.frame import FrameSpec, learn_frame
 from gamformula.frame.tables import find_columns
 from gamformula.frame.uses import discrete_names
+from gamformula.smooths.registry import bases_with
 from gamformula.sources.partitioned.contents import Contents, unchanged
 from gamformula.sources.partitioned.sample import MOST_LEVELS, Tables
 from gamformula.sources.partitioned.source import PartitionedSource
@@ -58,7 +59,9 @@ def partitioned_source(
     counts, sample = tables.sample(formula.variables, arguments, na_action)
     _require_rows(sum(counts), nrows, contents)
     options: dict[str, Any] = {"na_action": na_action, "context": context, **arguments}
-    spec, frame = learn_frame(formula, sample, states=tables.states, **options)
+    spec, frame = learn_frame(
+        formula, sample, states=tables.states, group_bases=bases_with("takes_groups"), **options
+    )
     spec = replace(spec, inputs=schema.inputs)
     _require_few_levels(spec)
     return spec, PartitionedSource(
