@@ -45,20 +45,26 @@ class Differentiator:
     frame: Frame
     with_offset: bool
 
-    def of_sum(self, predictor: PredictorWithErrors, order: int) -> tuple[Estimate, Array]:
-        """Differentiate a sum of terms and the offset, and bound the numerical error."""
-        loadings, frame = predictor.loadings, self.frame
-        total, error = np.zeros((frame.nrows, loadings.shape[1])), np.zeros(frame.nrows)
-        for term, place in zip(predictor.terms, predictor.layout.slices, strict=True):
-            if part := self._of_term(term, order):
-                total += part.value @ loadings[place]
-                error += part.error @ np.abs(loadings[place, 0])
-        if frame.offset is not None:
-            part = self._numerically(lambda moved: np.asarray(moved.offset)[:, None], order)
-            total[:, :1] += part.value
-            error += part.error[:, 0]
-        total[~np.asarray(frame.complete)] = np.nan
-        return Estimate(total[:, 0], total[:, 1:]), error
+    def of_sum(self, predictor: PredictorWithErrors, order: int) -> list[Estimate]:
+        """Return a sum of terms with the offset, and its derivatives up to `order`.
+
+        The numerical error of each derivative is one more source of spread.
+        """
+        loadings, frame, width = predictor.loadings, self.frame, predictor.loadings.shape[1]
+        totals = np.zeros((order + 1, frame.nrows, width + order))
+        totals[0, :, :width] = predictor.times(loadings, frame)
+        for degree in range(1, order + 1):
+            total, error = totals[degree, :, :width], totals[degree, :, -degree]
+            for term, place in zip(predictor.terms, predictor.layout.slices, strict=True):
+                if part := self._of_term(term, degree):
+                    total += part.value @ loadings[place]
+                    error += part.error @ np.abs(loadings[place, 0])
+            if frame.offset is not None:
+                part = self._numerically(lambda moved: np.asarray(moved.offset)[:, None], degree)
+                total[:, :1] += part.value
+                error += part.error[:, 0]
+        totals[:, ~np.asarray(frame.complete)] = np.nan
+        return [Estimate(total[:, 0], total[:, 1:]) for total in totals]
 
     def _of_term(self, term: Term, order: int) -> Approximation | None:
         """Differentiate a term's unconstrained columns; None if they do not depend on `name`."""

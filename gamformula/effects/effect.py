@@ -14,12 +14,7 @@ from gamformula.effects.covariates import Axis, Covariates
 from gamformula.effects.grid import holding, term_axes
 from gamformula.effects.levels import columns_at_levels
 from gamformula.effects.selection import every_level, one_term, reading, shared_label
-from gamformula.errors import (
-    GAMError,
-    require_choice,
-    require_flags,
-    suggest,
-)
+from gamformula.errors import GAMError, require_choice, require_flags, suggest
 from gamformula.frame import Column, FrameSpec, as_table
 from gamformula.inference.bands import require_level, require_seed
 from gamformula.inference.fitted import FittedModel
@@ -115,6 +110,11 @@ class Effect:
     def compared(self) -> list[str]:
         """The covariates that a difference sets."""
         return [self.pair.name, *self.settings] if self.pair else []
+
+    @property
+    def is_centred(self) -> bool:
+        """Whether zero means "no effect"."""
+        return bool(not self.request.whole or self.order or self.pair)
 
     def held(self) -> Effect:
         """Hold covariates at the user's `at`, refusing a name that can do nothing."""

@@ -71,34 +71,24 @@ def _estimate(
     effect: Effect, predictor: PredictorWithErrors, columns: Mapping[str, Column]
 ) -> Estimate:
     """Evaluate one block. Plain values stay on the link scale, where their band is symmetric."""
-
-    def scaled(eta: list[Estimate]) -> Estimate:
-        is_link = effect.request.type == "link" or not (effect.order or effect.pair)
-        return eta[-1] if is_link else through_link(predictor.family.link, eta)
-
-    first = scaled(_linear(effect, predictor, columns))
-    if not effect.pair:
-        return first
-    other = {**columns, **_at_level(effect, 1, len(first.fit))}
-    return first - scaled(_linear(effect, predictor, other))
-
-
-def _linear(
-    effect: Effect, predictor: PredictorWithErrors, columns: Mapping[str, Column]
-) -> list[Estimate]:
-    """Return the sum on the link scale, and its derivatives up to the effect's order."""
-    covariates, whole = effect.request.covariates, effect.request.whole
+    request, model, grids = effect.request, effect.request.model, [columns]
+    if effect.pair:
+        grids.append({**columns, **_at_level(effect, 1, len(next(iter(columns.values()))))})
     labels = dict.fromkeys(label for term in predictor.terms for label in term.variables)
-    frame = covariates.frame(columns, labels, whole)
-    by = Differentiator(covariates, columns, effect.wrt, frame, whole)
-    parts = [(predictor.estimate(frame), np.zeros(frame.nrows))]
-    parts += [by.of_sum(predictor, order) for order in range(1, effect.order + 1)]
-    # The numerical error of each derivative is one more source of spread.
-    own = np.eye(len(parts))[:, 1:]
-    return [
-        Estimate(estimate.fit, np.hstack([estimate.spread, np.outer(error, own[order])]))
-        for order, (estimate, error) in enumerate(parts)
-    ]
+    frames = [request.covariates.frame(grid, labels, request.whole) for grid in grids]
+    by = Differentiator(request.covariates, columns, effect.wrt, frames[0], request.whole)
+    is_link = request.type == "link" or not (effect.order or effect.pair)
+    if model.aliases and (request.whole or effect.pair):
+        terms = model.predictor.only([term.label for term in predictor.terms]).terms
+        for compared in [frames] if is_link else [[frame] for frame in frames]:
+            model.aliases.warn_of(terms, *compared)
+    etas = (
+        [by.of_sum(predictor, effect.order)]
+        if effect.order
+        else [[predictor.estimate(f)] for f in frames]
+    )
+    first, *second = (eta[-1] if is_link else through_link(model.family.link, eta) for eta in etas)
+    return first - second[0] if second else first
 
 
 def _at_level(effect: Effect, position: int, count: int) -> dict[str, Column]:

@@ -26,6 +26,14 @@ def columns_at_levels(
     label, spec = factor.name, covariates.spec
     inputs = () if label in spec.inputs else spec.variables[label].inputs
     free = [name for name in inputs if name not in swept]
+    fixed = set(inputs) - set(free)
+    for other in map(spec.variables.__getitem__, spec.roles.columns):
+        is_group = other.kind in ("factor", "logical") and other.label != label
+        if is_group and (both := fixed & set(other.inputs)):
+            warn(
+                f"{label} and {other.label} both follow from {min(both)}, the axis of the "
+                f"difference, which holds {other.label} fixed. For it to count, write both alike."
+            )
     if not set(free) & set(covariates.shared_columns):
         return {label: factor.values}
     rows = _possible_rows(covariates, label) if rows is None else rows

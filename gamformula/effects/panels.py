@@ -6,7 +6,6 @@ import itertools
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,15 +17,13 @@ from gamformula.effects.grid import Grid, spaced
 from gamformula.effects.marks import combination, curve_marks, far_from, surface_marks
 from gamformula.effects.ranges import numbers_of
 from gamformula.effects.selection import by_call, shared_label
-from gamformula.errors import (
-    GAMError,
-    require_flags,
-    warn,
-)
+from gamformula.errors import GAMError, require_choice, require_flags, warn
+from gamformula.frame import Frame
 from gamformula.frame.reading import Input
 
 MAX_SLICES = 12
 _POINTS = (200, 80)  # along a curve, and along each side of a contour plot
+_SURFACE_POINTS = (30,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +92,14 @@ class Captions:
         return "\n".join(filter(None, [heading, values]))
 
 
+def prediction_panels(effect: Effect, display: Display, kind: str) -> list[Panel]:
+    """Return the panels of a prediction; a surface in perspective takes a coarser grid."""
+    require_choice("kind", kind, ("contour", "surface"))
+    if kind == "surface" and n_continuous(effect.axes) < 2:
+        raise GAMError("kind='surface' needs two continuous covariates.")
+    return panels_of(effect, display, points=_SURFACE_POINTS if kind == "surface" else _POINTS)
+
+
 def panels_of(
     effect: Effect, display: Display, words: Captions | None = None, points: Sequence[int] = _POINTS
 ) -> list[Panel]:
@@ -108,35 +113,49 @@ def panels_of(
     frame = request.model.rows.frame if request.model.rows else None
     if frame and effect.pair:
         frame = frame.take(np.flatnonzero(combination(frame, [effect.pair]) >= 0))
-    centred = bool(not request.whole or effect.order or effect.pair)
-    panel = partial(Panel, centred=centred, inputs=request.model.spec.inputs, rug=display.rug)
     if n_continuous(axes) < 2:
-        effect, (along, *others) = replace(effect, axes=axes), axes
-        varying = [axis for axis in others if len(axis.values) > 1]
-        names = [", ".join(axis.levels[0] for axis in held) for held in _combinations(varying)]
-        curves = panel(
-            [along],
-            evaluate(effect, Grid.crossing(axes))[
-                ["fit", "lower", "upper"] if request.se else ["fit"]
-            ],
-            words.value,
-            words.title(words.heading, [axis for axis in others if len(axis.values) == 1]),
-            series=[name + words.notes.get(name, "") for name in names],
-            legend_title=", ".join(axis.name for axis in varying),
-            marks=frame and curve_marks(effect, frame, display.rug, display.residuals),
-        )
-        return [curves]
-    request, slices = replace(request, se=False, simultaneous=False, unconditional=False), []
-    for held in _combinations(axes[2:]):
-        part = replace(effect, request=request, axes=[*axes[:2], *held])
-        table = evaluate(part, Grid.crossing(part.axes))[["fit"]]
-        if frame and display.too_far:
-            table = table.assign(fit=table["fit"].mask(far_from(frame, part.axes, display.too_far)))
-        title = words.title(words.heading or (words.value if centred else ""), held)
-        marks = surface_marks(part, frame) if frame and display.rug else None
-        label = "" if centred else words.value
-        slices.append(panel(axes[:2], table, label, title, marks=marks, scale="slices"))
-    return slices
+        return [_curves(replace(effect, axes=axes), frame, display, words)]
+    request = replace(request, se=False, simultaneous=False, unconditional=False)
+    slices = [
+        replace(effect, request=request, axes=[*axes[:2], *held])
+        for held in _combinations(axes[2:])
+    ]
+    return [_surface(each, frame, display, words) for each in slices]
+
+
+def _curves(effect: Effect, frame: Frame | None, display: Display, words: Captions) -> Panel:
+    request, (along, *others) = effect.request, effect.axes
+    table = evaluate(effect, Grid.crossing(effect.axes))
+    varying = [axis for axis in others if len(axis.values) > 1]
+    names = [", ".join(axis.levels[0] for axis in held) for held in _combinations(varying)]
+    return Panel(
+        [along],
+        table[["fit", "lower", "upper"] if request.se else ["fit"]],
+        words.value,
+        words.title(words.heading, [axis for axis in others if len(axis.values) == 1]),
+        series=[name + words.notes.get(name, "") for name in names],
+        legend_title=", ".join(axis.name for axis in varying),
+        marks=frame and curve_marks(effect, frame, display.rug, display.residuals),
+        rug=display.rug,
+        centred=effect.is_centred,
+        inputs=request.model.spec.inputs,
+    )
+
+
+def _surface(effect: Effect, frame: Frame | None, display: Display, words: Captions) -> Panel:
+    fit, centred = evaluate(effect, Grid.crossing(effect.axes))["fit"], effect.is_centred
+    if frame and display.too_far:
+        fit = fit.mask(far_from(frame, effect.axes, display.too_far))
+    return Panel(
+        effect.axes[:2],
+        fit.to_frame(),
+        "" if centred else words.value,
+        words.title(words.heading or (words.value if centred else ""), effect.axes[2:]),
+        marks=surface_marks(effect, frame) if frame and display.rug else None,
+        centred=centred,
+        scale="slices",
+        inputs=effect.request.model.spec.inputs,
+    )
 
 
 def n_continuous(axes: Sequence[Axis]) -> int:

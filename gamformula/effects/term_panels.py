@@ -14,10 +14,7 @@ from gamformula.effects.effect import Effect, Request
 from gamformula.effects.grid import holding, in_order
 from gamformula.effects.panels import Captions, Display, Panel, n_continuous, panels_of
 from gamformula.effects.selection import by_call, named_terms, shared_label, split_label
-from gamformula.errors import (
-    GAMError,
-    require_flags,
-)
+from gamformula.errors import GAMError, require_flags
 from gamformula.inference.fitted import FittedModel
 
 

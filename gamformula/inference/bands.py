@@ -11,9 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from gamformula._core.arrays import Array, Mask
-from gamformula.errors import (
-    GAMError,
-)
+from gamformula.errors import GAMError
 from gamformula.families import Family
 from gamformula.families.links import Link
 

@@ -13,12 +13,7 @@ from scipy.special import chdtrc, fdtrc
 
 from gamformula._core.arrays import Array
 from gamformula.design.blocks import Block
-from gamformula.errors import (
-    DataError,
-    GAMError,
-    require_choice,
-    warn,
-)
+from gamformula.errors import DataError, GAMError, require_choice, warn
 from gamformula.families import Family
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.residuals import Responses

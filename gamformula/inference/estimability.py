@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gamformula._core.arrays import Array, Indices
+from gamformula._core.arrays import Array
 from gamformula.design.terms import Term
 from gamformula.errors import warn
 from gamformula.frame import Frame
@@ -22,10 +22,13 @@ class Aliases:
     names: Sequence[str]
     directions: Array
 
-    def warn_of(self, terms: Sequence[Term], frame: Frame) -> None:
-        """Warn if the sum of some terms, at some row, is not determined by the fitted rows."""
+    def warn_of(self, terms: Sequence[Term], frame: Frame, less: Frame | None = None) -> None:
+        """Warn if the fitted rows do not determine a sum of terms, or its change from `less`."""
         for start in range(0, frame.nrows, _ROWS):
-            if len(involved := self._involved(terms, frame.rows(start, start + _ROWS))):
+            products = self._products(terms, frame.rows(start, start + _ROWS))
+            if less is not None:
+                products -= self._products(terms, less.rows(start, start + _ROWS))
+            if len(involved := np.flatnonzero((np.abs(products) > 1).any(axis=0))):
                 warn(
                     "Some of these values cannot be estimated: they depend on "
                     f"{self.names[involved[0]]}, about which the fitted rows say nothing. They "
@@ -34,12 +37,12 @@ class Aliases:
                 )
                 return
 
-    def _involved(self, terms: Sequence[Term], frame: Frame) -> Indices:
+    def _products(self, terms: Sequence[Term], frame: Frame) -> Array:
         products = np.zeros((frame.nrows, len(self.names)))
         for term in terms:
             if (own := self.directions[term.columns]).any():
                 with np.errstate(all="ignore"):
                     products += term.matrix(frame.columns, frame.nrows) @ own
         if frame.complete is not None:
-            products = products[frame.complete]
-        return np.flatnonzero((np.abs(products) > 1).any(axis=0))
+            products[~frame.complete] = np.nan
+        return products

@@ -8,9 +8,7 @@ from typing import Any, TypeVar
 
 from gamformula.design.blocks import Block
 from gamformula.design.terms import Design, TermList
-from gamformula.errors import (
-    GAMError,
-)
+from gamformula.errors import GAMError
 from gamformula.families import Family
 from gamformula.fit.robust.equation import Equation
 from gamformula.fit.statistics import Statistics

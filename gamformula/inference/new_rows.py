@@ -11,11 +11,7 @@ from typing import Any
 import numpy as np
 
 from gamformula.design.terms import Term
-from gamformula.errors import (
-    DataError,
-    GAMError,
-    warn,
-)
+from gamformula.errors import DataError, GAMError, warn
 from gamformula.frame import Frame, FrameSpec, Table, as_table
 from gamformula.frame.tables import find_columns, row_values
 from gamformula.inference.estimability import Aliases

@@ -14,12 +14,7 @@ import pandas as pd
 
 from gamformula._core.arrays import Array
 from gamformula.design.terms import INTERCEPT, Term, TermList
-from gamformula.errors import (
-    GAMError,
-    require_choice,
-    require_flags,
-    warn,
-)
+from gamformula.errors import GAMError, require_choice, require_flags, warn
 from gamformula.frame import Frame
 from gamformula.inference.bands import Band, band, possible_means, require_level, resolve_seed
 from gamformula.inference.fitted import FittedModel

@@ -11,9 +11,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gamformula._core.arrays import Array
-from gamformula.errors import (
-    require_choice,
-)
+from gamformula.errors import require_choice
 from gamformula.families import Family
 from gamformula.fit.result import Fit
 from gamformula.fit.robust.equation import Equation

@@ -16,9 +16,7 @@ from gamformula.backfitting.scoring import BackfitConvergence
 from gamformula.backfitting.setup import BackfitSettings, pose
 from gamformula.backfitting.terms import with_error_functions
 from gamformula.design.parametric import ParametricColumns
-from gamformula.errors import (
-    GAMError,
-)
+from gamformula.errors import GAMError
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.predictor import Predictor, PredictorWithErrors
 from gamformula.model.base import AdditiveModel

@@ -24,13 +24,9 @@ from gamformula.effects.effect import (
     term_effect,
 )
 from gamformula.effects.evaluate import effect_table
-from gamformula.effects.panels import Display, n_continuous, panels_of
+from gamformula.effects.panels import Display, panels_of, prediction_panels
 from gamformula.effects.ranges import Ranges, learn_ranges
 from gamformula.effects.term_panels import term_panels
-from gamformula.errors import (
-    GAMError,
-    require_choice,
-)
 from gamformula.families import Family
 from gamformula.formula import Formula
 from gamformula.frame import FrameSpec
@@ -47,7 +43,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 T = TypeVar("T")
-_SURFACE_POINTS = (30,)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -580,14 +575,9 @@ class AdditiveModel(ABC):
         -------
         matplotlib.figure.Figure
         """
-        require_choice("kind", kind, ("contour", "surface"))
         request = self._request(type, n, at, True, level, simultaneous, unconditional, seed, se=se)
-        effect, display = prediction_effect(request, x, y), Display(rug, too_far)
-        if kind == "contour":
-            return draw(panels_of(effect, display), ax)
-        if n_continuous(effect.axes) < 2:
-            raise GAMError("kind='surface' needs two continuous covariates.")
-        return draw(panels_of(effect, display, points=_SURFACE_POINTS), ax, perspective=True)
+        panels = prediction_panels(prediction_effect(request, x, y), Display(rug, too_far), kind)
+        return draw(panels, ax, perspective=kind == "surface")
 
     @refusing_unknown()
     def save(self, path: str | os.PathLike[str] | IO[bytes], *, data: bool = True) -> None:

@@ -12,9 +12,7 @@ import pandas as pd
 
 from gamformula._core.arrays import Array
 from gamformula._core.keywords import COVARIANCE, refusing_unknown
-from gamformula.errors import (
-    require_choice,
-)
+from gamformula.errors import require_choice
 from gamformula.fit import stages
 from gamformula.fit.result import Convergence, Fit
 from gamformula.fit.robust.estimate import RobustFit

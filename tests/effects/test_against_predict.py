@@ -1,6 +1,7 @@
 """Every derived table must be what `predict` gives at its rows."""
 
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -196,3 +197,33 @@ def test_bands_cover_the_error_of_truncation(data):
 def test_a_polynomial_bends_accurately_over_a_very_wide_range(data):
     model = gam("y ~ I(v^2 + 100 * v + 1e6)", data.assign(v=10 ** (4 * data.x - 4)))
     assert_allclose(model.derivatives(-1, order=2).fit, 2 * model.coef.iloc[1], rtol=1e-5)
+
+
+def test_a_factor_of_the_swept_covariate_warns_of_its_other_spelling(data):
+    model = gam("y ~ I(x > 1) + s(x, by=factor(x > 1), k=4)", data)
+    with pytest.warns(GAMWarning, match=r"holds I\(x > 1\) fixed"):
+        model.difference("s(x)", "TRUE", "FALSE")
+
+
+def test_what_depends_on_an_empty_cell_says_so_and_nothing_else_does(data):
+    data = data.query("a == 'p' or b != 'w'")
+    with pytest.warns(GAMWarning, match="Aliased"):
+        model = gam("y ~ a * b + s(x, by=a)", data, "poisson")
+    for ask in (
+        lambda b: model.difference("s(x)", "q", "p", at={"b": b}),
+        lambda b: model.difference("s(x)", "q", "p", at={"b": b}, type="response"),
+        lambda b: model.partial_effects("s(x)", at={"b": b}, type="response"),
+        lambda b: model.plot_prediction("x", "a", at={"b": b}),
+    ):
+        with warnings.catch_warnings(action="error"):
+            ask("v")
+        with pytest.warns(GAMWarning, match="cannot be estimated"):
+            ask("w")
+
+
+def test_a_dask_prediction_in_an_empty_cell_says_so(data):
+    lazy = pytest.importorskip("dask.dataframe").from_pandas(data, 2)
+    with pytest.warns(GAMWarning, match="Aliased"):
+        model = gam("y ~ a * b", data.query("a == 'p' or b != 'w'"))
+    with pytest.warns(GAMWarning, match="cannot be estimated"):
+        model.predict(lazy).compute()

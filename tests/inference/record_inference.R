@@ -1,5 +1,5 @@
 # Records mgcv's answers for test_against_mgcv.py. From the project's root:
-#     Rscript tests/model/record_inference.R
+#     Rscript tests/inference/record_inference.R
 suppressMessages(library(mgcv))
 library(jsonlite)
 
@@ -96,4 +96,4 @@ answers <- list(
                  summary = capture.output(print(summary(printed))))
 )
 writeLines(toJSON(answers, auto_unbox = TRUE, digits = I(7), null = "null", na = "null"),
-           "tests/model/inference.json", useBytes = TRUE)
+           "tests/inference/inference.json", useBytes = TRUE)
