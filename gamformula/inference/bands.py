@@ -45,6 +45,11 @@ class Band(NamedTuple):
     lower: Array
     upper: Array
 
+    @classmethod
+    def around(cls, fit: Array, se: Array, multiple: float) -> Band:
+        """Return the band that reaches so many standard errors to each side."""
+        return cls(fit, se, fit - multiple * se, fit + multiple * se)
+
     def of_mean(self, family: Family) -> Band:
         """Map the band of a linear predictor to the mean, with errors by the delta method.
 
@@ -78,8 +83,7 @@ def band(blocks: Iterable[Estimate], level: float, rng: np.random.Generator | No
             largest = np.maximum(largest, np.abs(standardized @ draws).max(axis=0, initial=0))
     # Simulation error must not make a simultaneous band the narrower of the two.
     multiple = max(normal_multiple(level), 0 if rng is None else np.quantile(largest, level))
-    fit, se = np.concatenate(fits), np.concatenate(errors)
-    return Band(fit, se, fit - multiple * se, fit + multiple * se)
+    return Band.around(np.concatenate(fits), np.concatenate(errors), float(multiple))
 
 
 def normal_multiple(level: float) -> float:

@@ -16,7 +16,13 @@ from gamformula._core.arrays import Array
 from gamformula.design.terms import INTERCEPT, Term, TermList
 from gamformula.errors import GAMError, require_choice, require_flags, warn
 from gamformula.frame import Frame
-from gamformula.inference.bands import Band, band, possible_means, require_level, resolve_seed
+from gamformula.inference.bands import (
+    Band,
+    normal_multiple,
+    possible_means,
+    require_level,
+    resolve_seed,
+)
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.new_rows import rows_to_predict
 from gamformula.inference.predictive import prediction_interval, require_distribution
@@ -138,8 +144,16 @@ def _values(predictor: Predictor, type: str, banded: bool, level: float) -> RowF
     return partial(_band_columns, predictor, type, level)
 
 
-def _band_columns(predictor: Any, type: str, level: float, frame: Frame) -> Array:
-    eta = band([predictor.estimate(frame)], level)
+def _link_band(predictor: Predictor, level: float, frame: Frame) -> Band:
+    assert isinstance(predictor, PredictorWithErrors)
+    eta = predictor.estimate(frame)
+    # A variance that overflows betrays new data in the wrong units, and is reported as such.
+    se = eta.se
+    return Band.around(eta.fit, np.where(np.isinf(se**2), np.inf, se), normal_multiple(level))
+
+
+def _band_columns(predictor: Predictor, type: str, level: float, frame: Frame) -> Array:
+    eta = _link_band(predictor, level, frame)
     return np.column_stack(eta if type == "link" else eta.of_mean(predictor.family))
 
 
@@ -153,8 +167,7 @@ def _side_by_side(parts: Sequence[RowFunction], frame: Frame) -> Array:
 def _new_responses(responses: Responses, df: float | None, level: float, frame: Frame) -> Array:
     """Return the mean and its standard error, and limits for a new response."""
     predictor, weights = responses.predictor, responses.precisions(frame)
-    assert isinstance(predictor, PredictorWithErrors)
-    eta, family = band([predictor.estimate(frame)], level), predictor.family
+    eta, family = _link_band(predictor, level, frame), predictor.family
     limits = prediction_interval(family, eta.fit, eta.se, weights, responses.scale, df, level)
     return np.column_stack([*eta.of_mean(family)[:2], *limits])
 
