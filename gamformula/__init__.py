@@ -2,9 +2,8 @@
 
 from gamformula import families as _families
 from gamformula._core.keywords import guard_classes as _guard_classes
-from gamformula.api import gam
-from gamformula.api_backfit import backfit
-from gamformula.backfitting.scoring import BackfitConvergence
+from gamformula.api import backfit, gam
+from gamformula.backfitting.local_scoring import BackfitConvergence
 from gamformula.datasets import load_dataset
 from gamformula.design.terms import Term, TermList
 from gamformula.errors import (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import numbers
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -77,6 +78,16 @@ def require_choice(argument: str, value: object, choices: Iterable[str]) -> None
     if not isinstance(value, str) or value not in allowed:
         listed = ", ".join(map(repr, allowed))
         raise GAMError(f"{argument}={value!r} is not one of {listed}.{suggest(value, allowed)}")
+
+
+def require_whole(argument: str, value: object, least: int, most: int | None = None) -> int:
+    """Return a whole number from `least` to `most`, refusing anything else."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+        if number >= least and (most is None or number <= most):
+            return number
+    allowed = f"at least {least}" if most is None else f"from {least} to {most:,}"
+    raise GAMError(f"{argument}={value!r:.60} must be a whole number, {allowed}.")
 
 
 def require_flags(**flags: object) -> None:

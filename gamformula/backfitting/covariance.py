@@ -5,6 +5,7 @@ Both methods work on the last working model and hold every term's smoothness fix
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,7 +16,11 @@ from gamformula._core.arrays import Array, Matrix
 from gamformula.algebra.linalg import gram_root
 from gamformula.backfitting.curves import Component, Curve
 from gamformula.backfitting.cycle import Cycle
+from gamformula.backfitting.problem import Problem
+from gamformula.backfitting.result import Loadings
 from gamformula.backfitting.smoothers.base import LinearMap, Smoother
+from gamformula.backfitting.smoothers.smoothness import TermGCV
+from gamformula.fit.statistics import Statistics
 
 _MOST_UNKNOWNS = 4000
 _MOST_OF_A_TERM = 1200
@@ -25,19 +30,27 @@ _BOOTSTRAP_TOLERANCE = 1e-3  # of the noise
 _BOOTSTRAP_SWEEPS = 20
 
 
-@dataclass(frozen=True, eq=False)
-class Errors:
-    """With u standard normal, the joint coefficients err by ``joint @ u``, and what smoother j
-    adds errs by the outputs of ``functions[j]``, side by side, times ``loadings[j] @ u``.
-    """
+def sampling_errors(
+    problem: Problem, eta: Array, statistics: Statistics, draws: int | None, seed: int
+) -> Loadings:
+    """Return a root of the covariance: from the linear smoother, or from bootstrap `draws`.
 
-    joint: Array
-    functions: tuple[tuple[Component, ...], ...]
-    loadings: tuple[Array, ...]
+    The problem's smoothers must be held at the smoothness that gave `eta`.
+    """
+    response, working = problem.response, problem.response.working(eta)
+    fitted = eta - response.offset
+    held = TermGCV(len(eta), statistics.edf, gamma=1.0, least_variance=1.0, scan=False)
+    for smoother in problem.smoothers:
+        smoother.tune(working.z - fitted, working.weights, held, coarse=True)
+    cycle = Cycle(problem.joint.standard, problem.smoothers, working.weights)
+    if draws is None:
+        return _linear_errors(problem, cycle, response.score_variance(eta, statistics.scale))
+    shrinkage = math.sqrt(max(1 - statistics.edf / len(eta), 1e-6))
+    return _bootstrap_errors(problem, cycle, fitted, (working.z - fitted) / shrinkage, draws, seed)
 
 
 def is_affordable(smoothers: Sequence[Smoother]) -> bool:
-    """Tell whether `linear_errors` has few enough unknowns for its dense algebra."""
+    """Tell whether the linear smoother has few enough unknowns for its dense algebra."""
     if not all(smoother.is_linear for smoother in smoothers):
         return False
     sizes = [smoother.map_size for smoother in smoothers]
@@ -45,7 +58,7 @@ def is_affordable(smoothers: Sequence[Smoother]) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class _Reader:
+class _Reduction:
     """The few combinations of the rows that one part of the fit depends on: ``mix @ sums``."""
 
     mix: Array
@@ -56,56 +69,60 @@ class _Reader:
         return self.mix @ (summed.toarray() if sparse.issparse(summed) else summed)
 
 
-def linear_errors(cycle: Cycle, score_variance: Array) -> Errors:
+def _linear_errors(problem: Problem, cycle: Cycle, score_variance: Array) -> Loadings:
     """Solve the backfitting equations for the map from the working response z to the fit.
 
     The unknowns u are the joint coefficients, and what each smoother reads of its weighted partial
-    residuals. They obey M u = T W z, where T stacks the readers and W z has `score_variance`.
+    residuals. They obey M u = T W z, where T stacks the reductions and W z has `score_variance`.
     """
     weights, joint = cycle.weights, cycle.joint
     maps = [smoother.linear_map() for smoother in cycle.smoothers]
     basis = joint.orthonormal / joint.root_weights[:, None]
     factors = [_factorized(each, weights) for each in maps]
-    readers = [_Reader(np.eye(basis.shape[1]), basis.T), *(reader for reader, _ in factors)]
-    components, columns = [], [[read(weights[:, None] * basis) for read in readers]]
+    reductions = [
+        _Reduction(np.eye(basis.shape[1]), basis.T),
+        *(reduction for reduction, _ in factors),
+    ]
+    components, columns = [], [[read(weights[:, None] * basis) for read in reductions]]
     for j, (each, (_, values)) in enumerate(zip(maps, factors, strict=True)):
-        component, seen = _responses(cycle, j, each, values, readers)
+        component, seen = _responses(cycle, j, each, values, reductions)
         seen[j + 1] = np.eye(values.shape[1]) * (1 + _RIDGE)
         components.append(component)
         columns.append(seen)
     system = np.hstack([np.vstack(column) for column in columns])
     variance = sparse.diags_array(score_variance)
-    covariance = np.block([[a(variance @ b.sums.T) @ b.mix.T for b in readers] for a in readers])
-    solved = np.linalg.solve(system, gram_root(covariance).T)
-    first, *others = np.split(solved, np.cumsum([len(reader.mix) for reader in readers])[:-1])
-    compact = [_compressed(*each) for each in zip(components, maps, others, strict=True)]
-    return Errors(
-        joint.solve(first),
-        tuple((component,) for component, _ in compact),
-        tuple(loading for _, loading in compact),
+    covariance = np.block(
+        [[a(variance @ b.sums.T) @ b.mix.T for b in reductions] for a in reductions]
     )
+    solved = np.linalg.solve(system, gram_root(covariance).T)
+    first, *others = np.split(
+        solved, np.cumsum([len(reduction.mix) for reduction in reductions])[:-1]
+    )
+    compact = [_compressed(*each) for each in zip(components, maps, others, strict=True)]
+    functions, loadings = [(each,) for each, _ in compact], [loading for _, loading in compact]
+    return problem.loadings(problem.joint.to_own @ joint.solve(first), functions, loadings)
 
 
-def _factorized(linear: LinearMap, weights: Array) -> tuple[_Reader, Array]:
+def _factorized(linear: LinearMap, weights: Array) -> tuple[_Reduction, Array]:
     """Split a smoother into what it reads, of unit variance, and its curve for each reading."""
     scale = np.sqrt(linear.cells.sums(weights))
     sums = linear.cells.adder(1 / scale[linear.cells.index]).tocsr()
     values = linear.response * scale
     if len(values) >= len(scale):
-        return _Reader(np.eye(len(scale)), sums), values
+        return _Reduction(np.eye(len(scale)), sums), values
     mix, values = np.linalg.qr(values.T)
-    return _Reader(mix.T, sums), values.T
+    return _Reduction(mix.T, sums), values.T
 
 
 def _responses(
-    cycle: Cycle, j: int, linear: LinearMap, values: Array, readers: Sequence[_Reader]
+    cycle: Cycle, j: int, linear: LinearMap, values: Array, reductions: Sequence[_Reduction]
 ) -> tuple[Component, list[Array]]:
-    """Return what smoother j adds for a unit in each unknown, and each reader's view of that."""
+    """Return what smoother j adds for a unit in each unknown, and each reduction's view of that."""
     smoother, own, weights = cycle.smoothers[j], cycle.own[j], cycle.weights[:, None]
     polynomial = smoother.polynomial
     coef = own.solve((own.orthonormal.T * own.root_weights) @ linear.design @ values)
     design, weighted = linear.design.multiply(weights).tocsr(), weights * polynomial.standard
-    seen = [read(design) @ values - read(weighted) @ coef for read in readers]
+    seen = [read(design) @ values - read(weighted) @ coef for read in reductions]
     curve = Curve(linear.pieces, values)
     return Component(smoother.monomials, -polynomial.to_own @ coef, curve), seen
 
@@ -123,9 +140,9 @@ def _compressed(component: Component, linear: LinearMap, loading: Array) -> tupl
     return Component(component.monomials, component.coef @ mixing, curve), directions @ rotation
 
 
-def bootstrap_errors(
-    cycle: Cycle, fitted: Array, residuals: Array, count: int, seed: int
-) -> Errors:
+def _bootstrap_errors(
+    problem: Problem, cycle: Cycle, fitted: Array, residuals: Array, count: int, seed: int
+) -> Loadings:
     """Refit to `fitted` plus the residuals with random signs: the wild bootstrap (Wu 1986)."""
     rng, coefs, fits = np.random.default_rng(seed), [], []
     tolerance = _BOOTSTRAP_TOLERANCE * np.sqrt(np.mean(cycle.weights * residuals**2))
@@ -136,5 +153,5 @@ def bootstrap_errors(
         coefs.append(cycle.joint.coef(z - sweep.parts.sum(axis=0)))
         fits.append(sweep.components)
     centring = (np.eye(count) - 1 / count) / np.sqrt(count - 1)
-    functions = tuple(zip(*fits, strict=True))
-    return Errors(np.array(coefs).T @ centring, functions, (centring,) * len(functions))
+    joint, functions = problem.joint.to_own @ np.array(coefs).T, list(zip(*fits, strict=True))
+    return problem.loadings(joint @ centring, functions, [centring] * len(functions))

@@ -1,67 +1,35 @@
-"""From arrays to a backfitted model, and later to its sampling errors."""
+"""From a problem to a backfitted model: run local scoring, then measure the fit and each term."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import accumulate, pairwise
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from gamformula._core.arrays import Array
-from gamformula.backfitting import covariance
-from gamformula.backfitting.curves import Function, Monomials
-from gamformula.backfitting.cycle import Cycle
+from gamformula.backfitting.covariance import is_affordable
+from gamformula.backfitting.curves import Monomials
+from gamformula.backfitting.local_scoring import LocalScoring, Solution
+from gamformula.backfitting.problem import Problem
 from gamformula.backfitting.projection import Independent, Projection
-from gamformula.backfitting.response import Response, RobustResponse
+from gamformula.backfitting.response import RobustResponse
 from gamformula.backfitting.result import Backfit, Clipping, FittedBasis, Loadings, TermFit
-from gamformula.backfitting.scoring import LocalScoring, Solution
-from gamformula.backfitting.smoothers.base import Smoother
-from gamformula.backfitting.smoothers.smoothness import TermGCV
 from gamformula.backfitting.smoothers.spline import Spline
 from gamformula.design.blocks import Block, BlockMatrix
 from gamformula.errors import DataError, FormulaError
 from gamformula.fit.control import Control
 from gamformula.fit.initial import InitialSums, initial_sums
 from gamformula.fit.statistics import Fitted, Statistics, statistics_of
-from gamformula.smooths.points import row_blocks
 from gamformula.sources.rows import MemoryRows
 
 _NO_DF = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """A response, the parametric columns and the smoothers, on the rows that have weight."""
-
-    response: Response
-    parametric: Array
-    ones: range  # the parametric columns that add up to one; empty if there is no constant
-    smoothers: Sequence[Smoother]
-
-    @cached_property
-    def matrix(self) -> Array:
-        """The joint columns: the parametric ones, then each smoother's monomials but the first."""
-        polynomials = [each.monomials(each.columns)[:, 1:] for each in self.smoothers]
-        return np.hstack([self.parametric, *polynomials])
-
-    @cached_property
-    def places(self) -> list[slice]:
-        """Each smoother's columns in `matrix`."""
-        widths = [len(each.polynomial.to_own) - 1 for each in self.smoothers]
-        return [slice(*ends) for ends in pairwise(accumulate([self.parametric.shape[1], *widths]))]
-
-    @cached_property
-    def joint(self) -> Independent:
-        """The independent columns of `matrix`."""
-        return Independent.of(self.matrix, self.ones)
-
-
 def estimate(
     problem: Problem, gamma: float, control: Control, report: Callable[[float], None]
-) -> tuple[Backfit, tuple[FittedBasis, ...]]:
+) -> tuple[Backfit, list[FittedBasis]]:
     """Fit the model; return its estimates, and each smooth term as a basis of one function."""
     joint = problem.joint
     if not len(joint.kept):
@@ -88,42 +56,23 @@ def estimate(
         _term_fit(problem, solution, j, coef, extra[j], scale) for j in range(len(extra))
     )
     bases = [_fitted_basis(problem, solution, j, coef) for j in range(len(extra))]
-    fit = _stacked_loadings(problem, coef[:, None], bases, [np.ones((1, 1))] * len(bases))
-    aliased = tuple(i for i in range(problem.parametric.shape[1]) if i not in joint.kept)
-    affordable, clipping = covariance.is_affordable(problem.smoothers), _clipping(solution)
-    values = fit.values[:, 0]
-    result = Backfit(values, smooths, statistics, score, convergence, aliased, affordable, clipping)
-    return result, fit.bases
+    result = Backfit(
+        coef=problem.stacked(coef[:, None], bases, [np.ones((1, 1))] * len(bases))[:, 0],
+        smooths=smooths,
+        statistics=statistics,
+        score=score,
+        convergence=convergence,
+        aliased=tuple(i for i in range(problem.parametric.shape[1]) if i not in joint.kept),
+        has_linear_bands=is_affordable(problem.smoothers),
+        robust=_clipping(solution),
+        null_directions=_null_directions(problem),
+    )
+    return result, bases
 
 
-def sampling_errors(
-    problem: Problem, eta: Array, statistics: Statistics, draws: int | None, seed: int
-) -> Loadings:
-    """Return a root of the covariance: from the linear smoother, or from bootstrap `draws`.
-
-    The problem's smoothers must be held at the smoothness that gave `eta`.
-    """
-    response, joint = problem.response, problem.joint
-    working = response.working(eta)
-    held = TermGCV(len(eta), statistics.edf, gamma=1.0, least_variance=1.0, scan=False)
-    fitted = eta - response.offset
-    for smoother in problem.smoothers:
-        smoother.tune(working.z - fitted, working.weights, held, draft=True)
-    cycle = Cycle(joint.standard, problem.smoothers, working.weights)
-    if draws is None:
-        errors = covariance.linear_errors(cycle, response.score_variance(eta, statistics.scale))
-    else:
-        shrinkage = math.sqrt(max(1 - statistics.edf / len(eta), _NO_DF))
-        errors = covariance.bootstrap_errors(
-            cycle, fitted, (working.z - fitted) / shrinkage, draws, seed
-        )
-    root = joint.to_own @ errors.joint
-    bases = [_error_basis(*each) for each in zip(problem.smoothers, errors.functions, strict=True)]
-    loadings = [
-        np.vstack([np.zeros(root.shape[1]), root[place], loading])
-        for place, loading in zip(problem.places, errors.loadings, strict=True)
-    ]
-    return _stacked_loadings(problem, root, bases, loadings)
+def _null_directions(problem: Problem) -> Loadings | None:
+    null, count = problem.joint.null, len(problem.smoothers)
+    return problem.loadings(null, [()] * count, [null[:0]] * count) if null.size else None
 
 
 def _fitted_basis(problem: Problem, solution: Solution, j: int, coef: Array) -> FittedBasis:
@@ -134,21 +83,6 @@ def _fitted_basis(problem: Problem, solution: Solution, j: int, coef: Array) -> 
     return FittedBasis(
         penalties=(), size=1, functions=(function,), means=values.mean(keepdims=True)
     )
-
-
-def _error_basis(smoother: Smoother, errors: tuple[Function, ...]) -> FittedBasis:
-    raw = FittedBasis(penalties=(), functions=(smoother.monomials, *errors), means=np.zeros(1))
-    sums = np.sum([raw.matrix(block).sum(axis=0) for block in row_blocks(smoother.columns)], axis=0)
-    return replace(raw, size=len(sums), means=sums / len(smoother.columns[0]))
-
-
-def _stacked_loadings(
-    problem: Problem, joint: Array, bases: Sequence[FittedBasis], loadings: Sequence[Array]
-) -> Loadings:
-    """Stack the coefficients. Each smooth is centred, so its mean moves into the constant."""
-    means = sum(basis.means @ loading for basis, loading in zip(bases, loadings, strict=True))
-    parametric = (joint + np.outer(problem.joint.constant, means))[: problem.parametric.shape[1]]
-    return Loadings(np.vstack([parametric, *loadings]), tuple(bases))
 
 
 def _clipping(solution: Solution) -> Clipping | None:
@@ -191,7 +125,7 @@ def _term_fit(
         edf=float(kept + extra_df),
         nonlinear_df=float(nonlinear_df) if is_bent else 0.0,
         chi_square=float(squares / scale) if is_bent else math.nan,
-        is_aliased=bool(kept < len(smoother.polynomial.kept) - 1),
+        n_aliased=int(place.stop - place.start - kept),
     )
 
 

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from gamformula._core.arrays import Array
-from gamformula.backfitting.result import FittedBasis, Loadings, Recipe
+from gamformula.backfitting.recipes import Recipe
+from gamformula.backfitting.result import FittedBasis, Loadings
 from gamformula.design.layout import Part
 from gamformula.design.parametric import ParametricColumns
 from gamformula.design.smooth_columns import SmoothColumns
@@ -29,6 +30,13 @@ def terms_of(
     return _in_a_row(parts)
 
 
+def with_bases(terms: Sequence[Term], bases: Sequence[FittedBasis]) -> tuple[Term, ...]:
+    """Return the same terms, with other functions for the smooths."""
+    return _in_a_row(
+        [replace(t.smooth, basis=bases[t.smooth.call]) if t.smooth else t.part for t in terms]
+    )
+
+
 def with_error_functions(
     terms: Sequence[Term], coef: Array, errors: Loadings
 ) -> tuple[tuple[Term, ...], Array, Array]:
@@ -36,14 +44,12 @@ def with_error_functions(
 
     Each smooth gains the functions by which it errs, with coefficients of zero.
     """
-    parts: list[Part] = [term.part for term in terms if not term.smooth]
-    for smooth, wide in zip([t.smooth for t in terms if t.smooth], errors.bases, strict=True):
-        own = smooth.basis
+    bases = []
+    for own, wide in zip([t.smooth.basis for t in terms if t.smooth], errors.bases, strict=True):
         assert isinstance(own, FittedBasis)
         functions, means = (*own.functions, *wide.functions), np.append(own.means, wide.means)
-        basis = replace(own, functions=functions, means=means, size=1 + wide.size)
-        parts.append(replace(smooth, basis=basis))
-    widened = _in_a_row(parts)
+        bases.append(replace(own, functions=functions, means=means, size=1 + wide.size))
+    widened = with_bases(terms, bases)
     is_error = np.ones(sum(term.size for term in widened), dtype=bool)
     is_error[[term.start for term in widened if term.smooth]] = False
     padded, root = 1.0 - is_error, np.zeros((len(is_error), errors.values.shape[1]))

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from gamformula._core.keywords import COVARIANCE, refusing_unknown
-from gamformula.backfitting.estimate import sampling_errors
+from gamformula.backfitting.covariance import sampling_errors
+from gamformula.backfitting.local_scoring import BackfitConvergence
+from gamformula.backfitting.problem import BackfitSettings, backfit_problem
 from gamformula.backfitting.result import Backfit, Loadings
-from gamformula.backfitting.scoring import BackfitConvergence
-from gamformula.backfitting.setup import BackfitSettings, pose
 from gamformula.backfitting.terms import with_error_functions
 from gamformula.design.parametric import ParametricColumns
 from gamformula.errors import GAMError
@@ -133,17 +133,15 @@ class Backfitted(AdditiveModel):
     def _errors(self) -> Loadings:
         if self._kept_errors is not None:
             return self._kept_errors
-        settings, frame = self._settings, self._fitted.source.frame
+        settings, frame, label = self._settings, self._fitted.source.frame, self._formula.response
         held = [
             replace(recipe, df=None, sp=fit.sp)
             for recipe, fit in zip(settings.recipes, self._fit.smooths, strict=True)
         ]
         settings = replace(settings, recipes=tuple(held))
         with np.errstate(all="ignore"):
-            problem, used = pose(
-                frame, self._parametric, self._formula.response, settings, self.scale
-            )
-            eta = self._fitted.predictor.link(frame)[used]
+            problem = backfit_problem(frame, label, self._parametric, settings, self.scale)
+            eta = self._fitted.predictor.link(frame)[problem.rows]
             return sampling_errors(problem, eta, self._fit.statistics, self._draws, self._seed)
 
     @property

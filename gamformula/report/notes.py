@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from gamformula.backfitting.result import Backfit, Recipe
+from gamformula.backfitting.recipes import Recipe
+from gamformula.backfitting.result import Backfit
 from gamformula.design.terms import Design
 from gamformula.errors import ConvergenceWarning, GAMWarning
 from gamformula.fit.result import Fit
@@ -45,15 +46,12 @@ def backfit_cautions(
     design: Design, fit: Backfit, recipes: Sequence[Recipe]
 ) -> Iterator[tuple[str, type[GAMWarning]]]:
     """Yield the same for a backfitted model."""
-    smooths = [*zip(recipes, fit.smooths, strict=True)]
     if not fit.convergence.converged:
         yield f"The fit did not converge: {fit.convergence.reason}.", ConvergenceWarning
-    names = [design.names[column] for column in fit.aliased]
-    names += [f"the linear part of {recipe.label}" for recipe, own in smooths if own.is_aliased]
-    if names:
-        yield aliased(names), GAMWarning
+    if names := backfit_alias_names(design, fit, recipes):
+        yield aliased(list(dict.fromkeys(names))), GAMWarning
     yield from degeneracies(fit.statistics)
-    for recipe, own in smooths:
+    for recipe, own in zip(recipes, fit.smooths, strict=True):
         reached = 1 + own.nonlinear_df
         if recipe.df and abs(reached - recipe.df) > _DF_TOLERANCE:
             yield (
@@ -117,6 +115,15 @@ def alias_names(design: Design, fit: Fit) -> list[str]:
         else design.names[column]
         for column in fit.aliased
     ]
+
+
+def backfit_alias_names(design: Design, fit: Backfit, recipes: Sequence[Recipe]) -> list[str]:
+    """Do the same for a backfitted model."""
+    names = [design.names[column] for column in fit.aliased]
+    for recipe, own in zip(recipes, fit.smooths, strict=True):
+        part = "the linear part" if recipe.degree == 1 else "a polynomial part"
+        names += [f"{part} of {recipe.label}"] * own.n_aliased
+    return names
 
 
 def other_minimum(design: Design, fit: Fit) -> list[str]:

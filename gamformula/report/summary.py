@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from gamformula.backfitting.result import Backfit, Recipe
+from gamformula.backfitting.recipes import Recipe
+from gamformula.backfitting.result import Backfit
 from gamformula.fit.result import Fit
 from gamformula.fit.robust.estimate import RobustFit
 from gamformula.formula.parser import deparse

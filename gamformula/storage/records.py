@@ -9,9 +9,10 @@ from __future__ import annotations
 import dataclasses
 
 from gamformula import families
-from gamformula.backfitting import curves, scoring
+from gamformula.backfitting import curves, local_scoring
 from gamformula.backfitting import result as backfit
-from gamformula.backfitting.setup import BackfitSettings
+from gamformula.backfitting.problem import BackfitSettings
+from gamformula.backfitting.recipes import Recipe
 from gamformula.backfitting.smoothers.custom import CustomFit
 from gamformula.design import parametric, penalties, smooth_columns, term_options, terms
 from gamformula.effects.ranges import Ranges
@@ -150,15 +151,14 @@ RECORDS: dict[type, Record] = {
     ),
     # Backfitting
     BackfitSettings: Record("backfit.settings", "family recipes known_scale huber_c"),
-    backfit.Recipe: Record(
-        "backfit.recipe", "label covariates df sp span degree custom", code="custom"
-    ),
+    Recipe: Record("backfit.recipe", "label covariates df sp span degree custom", code="custom"),
     backfit.Backfit: Record(
-        "backfit.fit", "coef smooths statistics score convergence aliased has_linear_bands robust"
+        "backfit.fit",
+        "coef smooths statistics score convergence aliased has_linear_bands robust null_directions",
     ),
     backfit.Clipping: Record("backfit.clipping", "equation n_down_weighted"),
-    backfit.TermFit: Record("backfit.term", "sp edf nonlinear_df chi_square is_aliased"),
-    scoring.BackfitConvergence: Record(
+    backfit.TermFit: Record("backfit.term", "sp edf nonlinear_df chi_square is_aliased=n_aliased"),
+    local_scoring.BackfitConvergence: Record(
         "backfit.convergence", "converged reason iterations sweeps trace"
     ),
     backfit.Loadings: Record("backfit.errors", "values bases"),

@@ -117,7 +117,7 @@ def test_merged_knots_serve_the_search_and_bands_but_not_the_fit(monkeypatch):
     data, formula = sample(1300, decimals=12), "y ~ s(x, df=7) + s(z)"
     model = backfit(formula, data)
     se = model.predict(data[:200], se_fit=True)["se"]
-    monkeypatch.setattr("gamformula.backfitting.smoothers.spline._DRAFT_KNOTS", 10**6)
+    monkeypatch.setattr("gamformula.backfitting.smoothers.spline._COARSE_KNOTS", 10**6)
     monkeypatch.setattr("gamformula.backfitting.smoothers.spline._MAP_KNOTS", 500)
     exact = backfit(formula, data, sp={"z": model.sp["s(z)"]})
     assert model.edf == pytest.approx(exact.edf, abs=1e-3)

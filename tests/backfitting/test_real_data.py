@@ -2,6 +2,7 @@
 
 import copy
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -67,7 +68,9 @@ def test_estimates_at_a_boundary_are_finite_and_reported(formula, family):
 @pytest.mark.parametrize("count", [2, 3])
 def test_very_few_distinct_values(term, count):
     data = SIM.assign(few=SIM.index % count)
-    model = backfit(f"y ~ {term}", data)
+    undetermined = count == 2 and "degree=2" in term  # a parabola through two points
+    with pytest.warns(GAMWarning, match="polynomial part") if undetermined else nullcontext():
+        model = backfit(f"y ~ {term}", data)
     assert model.converged and np.isfinite(model.predict(se_fit=True)).all(axis=None)
     assert model.deviance <= backfit("y ~ few", data).deviance * (1 + 1e-9)
 
@@ -108,6 +111,7 @@ def test_very_few_distinct_values(term, count):
         ("y ~ s(x1)", {"control": {"threads": 2}}, "threads="),
         ("y ~ s(x1)", {"bands": "exact"}, "bands='exact'"),
         ("y ~ s(x1)", {"n_bootstrap": 1}, "n_bootstrap=1"),
+        ("y ~ s(x1)", {"n_bootstrap": 10**400}, "from 2 to 100,000"),
     ],
 )
 def test_refusals_name_their_cause(formula, arguments, message):

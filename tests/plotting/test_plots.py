@@ -11,8 +11,7 @@ from matplotlib import dates, pyplot
 from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gamformula import GAMError, GAMWarning, gam, load_dataset
-from gamformula.api_backfit import backfit
+from gamformula import GAMError, GAMWarning, backfit, gam, load_dataset
 from gamformula.effects.marks import MAX_MARKS, thinned
 
 BY = "y ~ size + s(x1, by=size) + s(x2)"

@@ -38,13 +38,13 @@ class Smoother(ABC):
         Whether the fit is known to be linear in the response.
     chooses_smoothness : bool
         Whether `tune` looks at the response.
-    is_draft : bool
+    is_coarse : bool
         Whether `smooth` now works on merged rows, where a later `tune` could be exact.
     """
 
     is_linear = True
     chooses_smoothness = False
-    is_draft = False
+    is_coarse = False
 
     def __init__(self, label: str, columns: Columns, degree: int) -> None:
         self.label, self.columns = label, columns
@@ -53,7 +53,7 @@ class Smoother(ABC):
         self._weights = np.empty(0)
 
     @abstractmethod
-    def tune(self, y: Array, weights: Array, gcv: TermGCV, draft: bool) -> float:
+    def tune(self, y: Array, weights: Array, gcv: TermGCV, coarse: bool) -> float:
         """Take new weights, settle the smoothness, and return about the smoother's trace."""
 
     @abstractmethod

@@ -85,7 +85,7 @@ class Custom(Smoother):
         self._smoother, self._x = smoother, _stacked(columns)
         self._first_trace: float | None = None
 
-    def tune(self, y: Array, weights: Array, gcv: TermGCV, draft: bool) -> float:
+    def tune(self, y: Array, weights: Array, gcv: TermGCV, coarse: bool) -> float:
         self._weights = weights
         if self._first_trace is None:
             first, second = self.smooth(y)[1], self.smooth(y)[1]

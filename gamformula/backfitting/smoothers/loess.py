@@ -62,7 +62,7 @@ class Loess(Smoother):
         self._design = self._pieces.design(columns)
         self._response, self._trace = np.empty(0), 0.0
 
-    def tune(self, y: Array, weights: Array, gcv: TermGCV, draft: bool) -> float:
+    def tune(self, y: Array, weights: Array, gcv: TermGCV, coarse: bool) -> float:
         if not np.array_equal(weights, self._weights):
             self._weights = weights
             self._response = self._responses(self._cells.sums(weights))

@@ -15,8 +15,8 @@ from gamformula.backfitting.smoothers.smoothness import LINE, Knots, Scatter, Te
 from gamformula.backfitting.smoothers.spline_system import SplineSystem
 from gamformula.errors import FormulaError
 
-# Searches and draft sweeps merge knots to about this many, or more for a wiggly term.
-_DRAFT_KNOTS = 1000
+# Searches and coarse sweeps merge knots to about this many, or more for a wiggly term.
+_COARSE_KNOTS = 1000
 _MAP_KNOTS = 200
 _KNOTS_PER_DF = 20
 
@@ -39,7 +39,7 @@ class Spline(Smoother):
                 f"{len(self._distinct) - 1}, one less than the number of distinct values."
             )
         self.chooses_smoothness = df is None and sp is None
-        self._resolution = _DRAFT_KNOTS
+        self._resolution = _COARSE_KNOTS
         self._merged = self._distinct.merged(self._resolution)
         self._rho, self._trace = -8.0, 2.0
         self._cells: Cells | None = None  # the knots of `_system` and `_design`
@@ -53,10 +53,10 @@ class Spline(Smoother):
             return self._given_sp
         return math.exp(self._rho) * float(self._weights.sum())
 
-    def tune(self, y: Array, weights: Array, gcv: TermGCV, draft: bool) -> float:
+    def tune(self, y: Array, weights: Array, gcv: TermGCV, coarse: bool) -> float:
         before, unchanged = self._rho, np.array_equal(weights, self._weights)
         self._weights = weights
-        while draft or self._merged is self._distinct:
+        while coarse or self._merged is self._distinct:
             scatter = Scatter(self._merged, weights, y)
             self._rho = self._choose(scatter, gcv)
             self._trace = scatter.system(self._rho).trace
@@ -64,8 +64,8 @@ class Spline(Smoother):
                 break
             self._resolution *= 4
             self._merged = self._distinct.merged(self._resolution)
-        cells = self._merged if draft else self._distinct
-        self.is_draft = cells is not self._distinct
+        cells = self._merged if coarse else self._distinct
+        self.is_coarse = cells is not self._distinct
         if cells is not self._cells:
             self._design = self._design_on(cells)
         if cells is not self._cells or not unchanged or self._rho != before:

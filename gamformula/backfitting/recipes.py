@@ -1,42 +1,52 @@
-"""From a formula's terms and a model frame to the arrays that backfitting works on."""
+"""Each smooth term's smoother and its options, from the formula and the arguments of `backfit`."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from pandas.api.types import is_string_dtype
 
-from gamformula._core.arrays import Array
-from gamformula.backfitting.estimate import Problem
-from gamformula.backfitting.response import Response, RobustResponse
-from gamformula.backfitting.result import Recipe
-from gamformula.design.parametric import ParametricColumns
+from gamformula.backfitting.smoothers.base import Smoother
+from gamformula.backfitting.smoothers.custom import Custom
+from gamformula.backfitting.smoothers.loess import Loess
+from gamformula.backfitting.smoothers.spline import Spline
 from gamformula.design.term_options import finite_numbers, term_options
-from gamformula.errors import DataError, FormulaError, GAMError, suggest
-from gamformula.families import Family
+from gamformula.errors import FormulaError, GAMError, suggest
 from gamformula.fit.arguments import given_sp
-from gamformula.fit.robust.equation import Equation, are_single_draws
 from gamformula.formula import SmoothCall
-from gamformula.frame import Factor, Frame
-from gamformula.sources import observations
+from gamformula.smooths.basis import Columns
 
 _OPTIONS = {"s": ("df", "sp"), "lo": ("span", "degree")}
 _OPTIONS_OF_GAM = ("k", "bs", "m", "fx", "xt", "id", "pc")
 
 
-@dataclass(frozen=True, eq=False)
-class BackfitSettings:
-    """The choices of a backfit that its bands and summary need again."""
+@dataclass(frozen=True)
+class Recipe:
+    """A term's smoother: the user's `custom`, local regression over `span`, or a spline."""
 
-    family: Family
-    recipes: tuple[Recipe, ...]
-    known_scale: float | None
-    huber_c: float | None
+    label: str
+    covariates: tuple[str, ...]
+    df: float | None = None
+    sp: float | None = None
+    span: float | None = None
+    degree: int = 1
+    custom: Callable[..., Any] | None = None
+
+    @property
+    def name(self) -> str:
+        """The kind of smoother."""
+        return "custom" if self.custom is not None else "spline" if self.span is None else "loess"
+
+    def smoother(self, columns: Columns) -> Smoother:
+        """Set the smoother up on these covariates."""
+        if self.custom is not None:
+            return Custom(self.label, columns, self.custom)
+        if self.span is not None:
+            return Loess(self.label, columns, self.span, self.degree)
+        return Spline(self.label, columns[0], df=self.df, sp=self.sp)
 
 
 def learn_recipes(calls: Sequence[SmoothCall], smoothers: Any, sp: Any) -> tuple[Recipe, ...]:
@@ -138,66 +148,3 @@ def _with_sp(recipes: list[Recipe], sp: Any) -> tuple[Recipe, ...]:
             )
         recipes[recipes.index(spline)] = replace(spline, sp=value)
     return tuple(recipes)
-
-
-def pose(
-    frame: Frame,
-    parametric: Sequence[ParametricColumns],
-    label: str,
-    settings: BackfitSettings,
-    scale: float = 1.0,
-) -> tuple[Problem, Any]:
-    """Return the problem on the rows that have weight, and the indexer of those rows.
-
-    `scale` is that of a robust fit, if it is not known.
-    """
-    family, recipes, known = settings.family, settings.recipes, settings.known_scale
-    y, weights, trials = observations(frame, family, label)
-    if not weights.any():
-        raise DataError("Every weight is zero, so there is nothing to fit.")
-    used = slice(None) if weights.all() else weights > 0
-    offset = np.zeros(frame.nrows) if frame.offset is None else frame.offset
-    rows = (y[used], weights[used], offset[used], None if trials is None else trials[used])
-    blocks = [part.matrix(frame.columns, frame.nrows)[used] for part in parametric]
-    ones = _adding_to_one(blocks)
-    if recipes and not ones:
-        raise FormulaError(
-            "Backfitting centres each smooth, so the model needs an intercept, or a factor in its "
-            "place. Remove the - 1 or 0 +, or fit with gam()."
-        )
-    smoothers = [
-        recipe.smoother([_covariate(recipe, name, frame, used) for name in recipe.covariates])
-        for recipe in recipes
-    ]
-    matrix = np.hstack([np.empty((len(rows[0]), 0)), *blocks])
-    response = Response(family, *rows, known)
-    if settings.huber_c is not None:
-        repeats = are_single_draws(family, response.y, response.trials)
-        equation = Equation(family, settings.huber_c, known or scale, repeats)
-        response = RobustResponse(family, *rows, known, equation)
-    return Problem(response, matrix, ones, smoothers), used
-
-
-def _adding_to_one(blocks: list[Array]) -> range:
-    """Return the columns of the first term whose columns add up to one, if there is such a term."""
-    start = 0
-    for block in blocks:
-        if (block.sum(axis=1) == 1).all():
-            return range(start, start + block.shape[1])
-        start += block.shape[1]
-    return range(0)
-
-
-def _covariate(recipe: Recipe, name: str, frame: Frame, used: Any) -> Array:
-    column = frame.columns[name]
-    if isinstance(column, Factor) or column.ndim != 1:
-        kind = "a factor" if isinstance(column, Factor) else "a matrix"
-        raise DataError(
-            f"{recipe.label}: {name} is {kind}, and backfit smooths only numbers. "
-            f"Add {name} as a term of its own."
-        )
-    values = column[used]
-    if not 0 < np.ptp(values) < math.inf:
-        fault = "has a range that overflows" if np.ptp(values) else "is constant"
-        raise DataError(f"{recipe.label}: {name} {fault} over the rows that have weight.")
-    return values

@@ -78,7 +78,7 @@ class LocalScoring:
         self._gamma, self._control = gamma, control
         self._parts = np.zeros((len(smoothers), len(joint)))
         self._extra_df = np.zeros(len(smoothers))  # of each term, beyond its polynomial
-        self._draft, self._rounds, self._scans_left = True, 0, _SCANS
+        self._coarse, self._rounds, self._scans_left = True, 0, _SCANS
         # All three are weighted root mean squares: of residuals, the last step, and rounding.
         self._noise = self._change = math.inf
         self._rounding = 0.0
@@ -97,8 +97,8 @@ class LocalScoring:
             unsettled += exhausted and solution.sweep.change > self._finest
             converged = self._change <= self._resolution and solution.sweep.change <= self._finest
             converged &= not solution.response.is_far
-            if converged and any(smoother.is_draft for smoother in self._smoothers):
-                converged = self._draft = False
+            if converged and any(smoother.is_coarse for smoother in self._smoothers):
+                converged = self._coarse = False
             if converged or unsettled == _UNSETTLED_ROUNDS:
                 break
             eta = steps.towards(eta, solution.eta, solution.working.weights)
@@ -135,7 +135,7 @@ class LocalScoring:
 
         def tune(j: int, partial: Array) -> None:
             smoother = self._smoothers[j]
-            trace = smoother.tune(partial, weights, self._term_gcv(j, working), self._draft)
+            trace = smoother.tune(partial, weights, self._term_gcv(j, working), self._coarse)
             self._extra_df[j] = max(trace - len(smoother.polynomial.kept), 0)
 
         sweep = cycle.solve(y, self._parts, tolerance, self._control.max_iterations, tune)
