@@ -20,6 +20,7 @@ class Aliases:
     """The directions that were held at zero, as `fit.aliases.Informed.null` has them."""
 
     names: Sequence[str]
+    terms: Sequence[Term]  # whose coefficients are the rows of `directions`
     directions: Array
 
     def warn_of(self, terms: Sequence[Term], frame: Frame, less: Frame | None = None) -> None:
@@ -39,8 +40,9 @@ class Aliases:
 
     def _products(self, terms: Sequence[Term], frame: Frame) -> Array:
         products = np.zeros((frame.nrows, len(self.names)))
-        for term in terms:
-            if (own := self.directions[term.columns]).any():
+        labels = {term.label for term in terms}
+        for term in self.terms:
+            if term.label in labels and (own := self.directions[term.columns]).any():
                 with np.errstate(all="ignore"):
                     products += term.matrix(frame.columns, frame.nrows) @ own
         if frame.complete is not None:

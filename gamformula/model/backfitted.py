@@ -14,13 +14,15 @@ from gamformula.backfitting.covariance import sampling_errors
 from gamformula.backfitting.local_scoring import BackfitConvergence
 from gamformula.backfitting.problem import BackfitSettings, backfit_problem
 from gamformula.backfitting.result import Backfit, Loadings
-from gamformula.backfitting.terms import with_error_functions
+from gamformula.backfitting.terms import with_bases, with_error_functions
 from gamformula.design.parametric import ParametricColumns
 from gamformula.errors import GAMError
+from gamformula.inference.estimability import Aliases
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.predictor import Predictor, PredictorWithErrors
 from gamformula.model.base import AdditiveModel
 from gamformula.model.gam import GAM
+from gamformula.report.notes import backfit_alias_names
 from gamformula.report.summary import Summary, backfit_summary
 
 
@@ -121,7 +123,15 @@ class Backfitted(AdditiveModel):
             term_edf={t.label: fit.smooths[t.smooth.call].edf for t in design.terms if t.smooth},
             equation=fit.robust.equation if fit.robust else None,
             has_bases=False,
+            aliases=self._aliases,
         )
+
+    @property
+    def _aliases(self) -> Aliases | None:
+        if (null := self._fit.null_directions) is None:
+            return None
+        names = backfit_alias_names(self._design, self._fit, self._settings.recipes)
+        return Aliases(names, with_bases(self._design.terms, null.bases), null.values)
 
     def _with_errors(self, unconditional: bool) -> PredictorWithErrors:
         if unconditional:

@@ -189,7 +189,8 @@ class GAM(AdditiveModel):
     def _aliases(self) -> Aliases | None:
         if not self._fit.aliased or self._fit.null_directions is None:
             return None
-        return Aliases(alias_names(self._design, self._fit), self._fit.null_directions)
+        names = alias_names(self._design, self._fit)
+        return Aliases(names, self._design.terms, self._fit.null_directions)
 
     def _with_errors(self, unconditional: bool) -> PredictorWithErrors:
         fit = self._fit

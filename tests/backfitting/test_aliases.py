@@ -1,11 +1,13 @@
 """Directions that the rows do not inform are named, held at zero, and change nothing else."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from gamformula import GAMWarning, backfit
+from gamformula import GAMWarning, backfit, load_model
 
 
 def simulate(n=150):
@@ -48,3 +50,28 @@ def test_an_alias_is_named_zero_and_harmless(case, robust):
     assert_allclose(model.predict(rows, se_fit=True), same.predict(rows, se_fit=True), atol=1e-7)
     assert_allclose(model.summary().smooth_table, same.summary().smooth_table, rtol=1e-6)
     assert_allclose([model.edf, model.scale, model.score], [same.edf, same.scale, same.score])
+
+
+@pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.parametrize(
+    ("formula", "change", "alias"),
+    [
+        ("y ~ a * b + s(x, df=4)", {"a": "q", "b": "w"}, "aq:bw"),
+        ("y ~ 0 + a:b + s(x, df=4)", {"a": "q", "b": "w"}, "aq:bw"),
+        ("y ~ low:high + s(x, df=4)", {"low": -0.1, "high": 0.1}, "low:high"),
+        ("y ~ twin + s(x, df=4)", {"twin": 2.0}, r"the linear part of s\(x\)"),
+        ("y ~ lo(twin) + s(x, df=4)", {"twin": 2.0}, r"the linear part of s\(x\)"),
+        ("y ~ lo(trials, degree=2)", {"trials": 4}, r"a polynomial part of lo\(trials"),
+    ],
+)
+def test_a_prediction_that_needs_an_alias_says_so(formula, change, alias, robust, tmp_path):
+    with pytest.warns(GAMWarning, match=alias):
+        fitted = backfit(formula, NO_QW, robust=robust)
+    fitted.save(tmp_path / "model", data=False)
+    farther = NO_QW.assign(x=5 * NO_QW["x"], twin=15 * NO_QW["x"] + 1)
+    for model in (fitted, load_model(tmp_path / "model")):
+        with pytest.warns(GAMWarning, match=f"cannot be estimated.*{alias}"):
+            model.predict(NO_QW.assign(**change), se_fit=True)
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            model.predict(farther, se_fit=True)
