@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,7 @@ import pandas as pd
 
 from gamformula.design.terms import Term
 from gamformula.effects.covariates import Axis, Covariates
-from gamformula.errors import DataError, GAMError
+from gamformula.errors import DataError, GAMError, require_whole
 from gamformula.frame import Column
 from gamformula.frame.tables import find_columns
 
@@ -110,8 +109,7 @@ def spaced(axes: Sequence[Axis], n: int | None, defaults: Sequence[int]) -> list
     if n is None:
         count = sum(axis.role == "continuous" for axis in axes)
         n = defaults[min(count, len(defaults)) - 1]
-    if not isinstance(n, numbers.Integral) or not 2 <= n <= MAX_POINTS:
-        raise GAMError(f"n={n!r} must be a whole number of points, from 2 to {MAX_POINTS:,}.")
+    n = require_whole("n", n, 2, MAX_POINTS)
     return [axis.spaced(n) if axis.role == "continuous" else axis for axis in axes]
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,7 +13,7 @@ import pandas as pd
 
 from gamformula._core.arrays import Array
 from gamformula.design.terms import INTERCEPT, Term, TermList
-from gamformula.errors import GAMError, require_choice, require_flags, warn
+from gamformula.errors import GAMError, require_choice, require_flags, require_whole, warn
 from gamformula.frame import Frame
 from gamformula.inference.bands import (
     Band,
@@ -98,8 +97,7 @@ def simulate(
     """Return what `GAM.simulate` describes."""
     require_choice("kind", kind, ("response", "fitted", "coef"))
     require_flags(unconditional=unconditional)
-    if isinstance(n, bool) or not isinstance(n, numbers.Integral) or n < 1:
-        raise GAMError(f"n={n!r} must be a whole number of draws, at least 1.")
+    require_whole("n", n, 1)
     if kind == "coef":
         model.require_bases("kind='coef'")
     if of_responses := kind == "response":

@@ -14,7 +14,7 @@ import pandas as pd
 from gamformula._core.arrays import Array
 from gamformula.effects.covariates import Axis
 from gamformula.effects.panels import Panel
-from gamformula.errors import GAMError
+from gamformula.errors import GAMError, require_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -130,8 +130,7 @@ def _new_figure(
 
     if ncols is None:
         ncols = n_panels if n_panels < 4 else min(math.ceil(math.sqrt(n_panels)), 4)
-    if isinstance(ncols, bool) or not isinstance(ncols, numbers.Integral) or ncols < 1:
-        raise GAMError(f"ncols={ncols!r} must be a positive whole number.")
+    require_whole("ncols", ncols, 1)
     nrows = -(-n_panels // ncols)
     if figsize is None:
         figsize = (5.0, 3.9) if n_panels == 1 else (3.7 * ncols, 3.0 * nrows)

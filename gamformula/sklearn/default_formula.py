@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from numbers import Integral
 from typing import Any
 
 import pandas as pd
 
-from gamformula.errors import GAMError
+from gamformula.errors import GAMError, require_whole
 from gamformula.formula.limits import MAX_TERMS
 from gamformula.formula.syntax import Name
 from gamformula.frame import Table
@@ -67,8 +66,4 @@ def _basis_sizes(counts: dict[str, int], k: int, budget: int) -> dict[str, int]:
 
 
 def _checked_k(k: Any) -> int:
-    if k is None:
-        return _DEFAULT_K
-    if not isinstance(k, Integral) or k < _SMALLEST_K:
-        raise GAMError(f"k={k!r} must be a whole number, at least {_SMALLEST_K}.")
-    return int(k)
+    return _DEFAULT_K if k is None else require_whole("k", k, _SMALLEST_K)
