@@ -29,6 +29,16 @@ class MultiFamily(BaseFamily):
     known_scale = 1.0
     is_extended: ClassVar[bool] = True
     is_linear: ClassVar[bool] = False
+    is_canonical: ClassVar[bool] = False
+    # Every parameter has a predictor, so none is estimated beside the smoothing parameters.
+    extra_df: ClassVar[int] = 0
+    parameters: ClassVar[Array] = np.empty(0)
+    parameter_bounds: ClassVar[Array] = np.empty((0, 2))
+    # What it means when a predictor runs off to infinity, and what to do.
+    no_maximum: ClassVar[str] = (
+        "A parameter is running to the end of its range, as a scale does where responses are tied "
+        "or fitted exactly. Give that parameter fewer terms."
+    )
 
     def __repr__(self) -> str:
         shown = (f"{field.name}={getattr(self, field.name)!r}" for field in fields(self))

@@ -48,7 +48,7 @@ class CustomFamily(MultiFamily):
     """
 
     function: Callable[..., Value]
-    parameters: tuple[tuple[str, Link], ...]
+    named_links: tuple[tuple[str, Link], ...]
     label: str
     start: Callable[[Array], Sequence[float]] | None
     frozen: Callable[..., Any] | None
@@ -72,12 +72,12 @@ class CustomFamily(MultiFamily):
                 "links must name each parameter and its link, as in "
                 f"{{'location': 'identity', 'scale': 'log'}}, not {links!r:.80}."
             )
-        parameters = tuple((str(key), resolve_link(link)) for key, link in links.items())
-        self._set(function=log_density, parameters=parameters, label=str(name))
+        named_links = tuple((str(key), resolve_link(link)) for key, link in links.items())
+        self._set(function=log_density, named_links=named_links, label=str(name))
         self._set(start=start, frozen=distribution)
 
     def __repr__(self) -> str:
-        links = {name: link.name for name, link in self.parameters}
+        links = {name: link.name for name, link in self.named_links}
         return f"CustomFamily(name={self.label!r}, links={links})"
 
     @property
@@ -86,11 +86,11 @@ class CustomFamily(MultiFamily):
 
     @property
     def predictor_names(self) -> tuple[str, ...]:
-        return tuple(name for name, _ in self.parameters)
+        return tuple(name for name, _ in self.named_links)
 
     @property
     def links(self) -> tuple[Link, ...]:
-        return tuple(link for _, link in self.parameters)
+        return tuple(link for _, link in self.named_links)
 
     def log_density(self, y: Array, *parameters: Value) -> Value:
         result = self.function(y, *parameters)

@@ -35,6 +35,10 @@ class GammaLS(LinkedFamily):
     b: float
 
     name = "gammals"
+    no_maximum = (
+        "The scale is collapsing, or sits at its floor b, where responses are tied or "
+        "fitted exactly. Give it fewer terms, or lower b."
+    )
     predictor_names = ("mean", "scale")
     response_names = ("mean", "log scale")
     link_choices = (("identity",), ("log", "identity"))

@@ -33,6 +33,10 @@ class GaussianLS(LinkedFamily):
     b: float
 
     name = "gaulss"
+    no_maximum = (
+        "The standard deviation is collapsing, or sits at its floor b, where responses are tied, "
+        "fitted exactly or in tiny units. Give it fewer terms, rescale the response or lower b."
+    )
     predictor_names = ("mean", "sd")
     response_names = ("mean", "1/sd")
     link_choices = (("identity", "log", "inverse", "sqrt"), ("logb",))

@@ -39,6 +39,10 @@ class GEV(LinkedFamily):
     """
 
     name = "gevlss"
+    no_maximum = (
+        "The scale is collapsing on tied responses, or the shape has reached a limit of its link, "
+        "-1 or 0.5. Give these fewer terms, or give the shape the link 'identity'."
+    )
     predictor_names = ("location", "scale", "shape")
     response_names = ("location", "log scale", "shape")
     link_choices = (("identity", "log"), ("identity",), ("logit", "identity"))

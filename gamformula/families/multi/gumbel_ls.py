@@ -33,6 +33,10 @@ class GumbelLS(LinkedFamily):
     b: float
 
     name = "gumbls"
+    no_maximum = (
+        "The scale is collapsing, or sits at its floor b, where responses are tied, "
+        "fitted exactly or in tiny units. Give it fewer terms, rescale the response or lower b."
+    )
     predictor_names = ("location", "scale")
     response_names = ("location", "log scale")
     link_choices = (("identity",), ("log", "identity"))

@@ -30,6 +30,10 @@ class HurdlePoisson(LinkedFamily):
     """
 
     name = "ziplss"
+    no_maximum = (
+        "Some group or region has only zeros, no zeros, or no count above 1. Merge such groups, or "
+        "use fewer terms."
+    )
     predictor_names = ("rate", "presence")
     response_names = ("mean",)
     link_choices = (("identity",), ("identity",))

@@ -37,6 +37,10 @@ class Multinomial(MultiFamily):
     categories: tuple[str, ...]
 
     name = "multinom"
+    no_maximum = (
+        "The covariates separate the categories, so some probabilities are going to 0 or 1. Merge "
+        "rare categories or levels, or use fewer terms."
+    )
 
     def __init__(self, k: int | None = None, *, categories: Sequence[str] = ()) -> None:
         k = None if k is None else require_count("K", k, 1)

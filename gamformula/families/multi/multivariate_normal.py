@@ -36,6 +36,10 @@ class MultivariateNormal(MultiFamily):
     d: int | None
 
     name = "Multivariate normal"
+    no_maximum = (
+        "A response is fitted exactly, or is a linear combination of the others, so the covariance "
+        "matrix is singular. Leave that response out."
+    )
 
     def __init__(self, d: int | None = None) -> None:
         self._set(d=None if d is None else require_count("d", d, 2))

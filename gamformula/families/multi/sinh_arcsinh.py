@@ -41,6 +41,10 @@ class SinhArcsinh(LinkedFamily):
     phi_pen: float
 
     name = "shash"
+    no_maximum = (
+        "The scale is collapsing on tied responses or sits at its floor b, or the data do not "
+        "determine the skewness and tails. Give these fewer terms, or rescale the response."
+    )
     predictor_names = ("location", "scale", "skewness", "kurtosis")
     response_names = ("location", "log scale", "skewness", "log delta")
     link_choices = (("identity",), ("logeb",), ("identity",), ("identity",))

@@ -36,6 +36,10 @@ class TweedieLS(LinkedFamily):
     limits: tuple[float, float]
 
     name = "twlss"
+    no_maximum = (
+        "The mean is going to zero where all responses are zero, or the power has reached one of "
+        "its limits. Use fewer terms, or gammals() if there are no zeros."
+    )
     predictor_names = ("mean", "power", "scale")
     response_names = ("mean", "logit power", "log scale")
     link_choices = (("log",), ("identity",), ("identity",))
