@@ -13,6 +13,7 @@ from gamformula.design import term_options
 from gamformula.design.term_options import TermOptions
 from gamformula.errors import DataError, FormulaError, GAMError, suggest
 from gamformula.formula import SmoothCall
+from gamformula.formula.objects import same_objects
 from gamformula.frame import Column, Factor
 from gamformula.smooths import Basis, Covariate, learn_basis
 from gamformula.smooths.points import distinct, row_blocks
@@ -113,7 +114,8 @@ def _learn_shared(
     options = _basis_options(first)
     for call in calls[1:]:
         alike = call.function == first.function and len(call.covariates) == len(first.covariates)
-        if not alike or any(options.get(k) != v for k, v in _basis_options(call).items()):
+        same = all(same_objects(options.get(k), v) for k, v in _basis_options(call).items())
+        if not (alike and same):
             raise FormulaError(
                 f"{call.label} shares its id with {first.label}, and so shares its basis. Give "
                 "both the same number of covariates, and give k, bs and m in the first only."

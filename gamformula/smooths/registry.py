@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -75,15 +76,25 @@ def learn_registered(spec: SmoothSpec) -> Basis:
                 f"{spec.label}: the xt entry {entry!r} is not supported; bs={spec.bs!r} takes "
                 f"{takes}.{suggest(entry, cls.xt_entries)}"
             )
-    basis = cls.learn(spec)
-    if not _is_built_in(cls):
-        basis = _verified(basis, spec)
+    if _is_built_in(cls):
+        basis = cls.learn(spec)
+    else:
+        basis = _verified(cls.learn(dataclasses.replace(spec, xt=_in_tuples(spec.xt))), spec)
     knots = basis.knots or tuple(np.empty(0) for _ in spec.covariates)
     return dataclasses.replace(basis, name=basis.name or spec.bs, knots=knots)
 
 
 def _is_built_in(cls: type[Basis]) -> bool:
     return cls.__module__.startswith("gamformula.")
+
+
+def _in_tuples(value: Any) -> Any:
+    """A user's basis gets each matrix in ``xt=`` as a tuple of its rows."""
+    if isinstance(value, dict):
+        return {key: _in_tuples(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray):
+        return tuple(map(tuple, value.tolist()))
+    return tuple(map(_in_tuples, value)) if isinstance(value, tuple) else value
 
 
 def _verified(basis: Basis, spec: SmoothSpec) -> Basis:

@@ -7,6 +7,7 @@ Anything else is a JSON object whose one key gives its kind:
 ``{"float": "nan"}``                        a float that is not finite
 ``{"list": [...]}``, ``{"dict": {...}}``    a list; a dict with string keys
 ``{"array": 3}``, ``{"object": 7}``         an entry of the document's arrays or objects
+``{"sparse": [...]}``                       a CSR array: its values, indices, row starts and shape
 ``{"index": ...}``                          a pandas index, as `indexes` describes it
 ``{"function": [name, ...]}``               the user's function, under any of these names
 ==========================================  ======================================================
@@ -25,6 +26,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from gamformula.errors import GAMError
 from gamformula.smooths import Basis
@@ -60,6 +62,9 @@ class Encoder:
             return {"dict": {key: self.encode(item, place) for key, item in value.items()}}
         if isinstance(value, pd.Index):
             return {"index": self.encode(describe_index(value), "index")}
+        if type(value) is csr_array:
+            parts = value.data, value.indices, value.indptr, value.shape
+            return {"sparse": self.encode(parts, place)}
         is_array = type(value) in (np.ndarray, np.memmap) and is_storable(value)
         if not (is_array or (dataclasses.is_dataclass(value) and not isinstance(value, type))):
             raise GAMError(
@@ -141,6 +146,11 @@ class Decoder:
                 return self._arrays[content]
             case "object":
                 return self._objects[content]
+            case "sparse":
+                *arrays, shape = self.decode(content)
+                matrix = csr_array(tuple(arrays), shape, copy=True)
+                matrix.check_format()
+                return matrix
             case "index":
                 return build_index(self.decode(content))
             case "function":
