@@ -30,7 +30,7 @@ from gamformula.families import (
     Tweedie,
 )
 from gamformula.fit.control import Control
-from gamformula.fit.cross_validation import KFold
+from gamformula.fit.method import KFold
 from gamformula.fit.result import Convergence
 from gamformula.fit.robust.equation import Huber
 from gamformula.functions import anova, compare, plot, predict, summary

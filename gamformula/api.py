@@ -21,21 +21,17 @@ from gamformula.backfitting.problem import BackfitSettings, backfit_problem
 from gamformula.backfitting.recipes import learn_recipes
 from gamformula.backfitting.terms import terms_of
 from gamformula.design.parametric import learn_parametric
-from gamformula.design.size import require_room
 from gamformula.design.terms import Design
 from gamformula.errors import GAMError, require_choice, require_flags, require_whole, warn
 from gamformula.families import Family, resolve_family
 from gamformula.fit import stages
 from gamformula.fit.arguments import (
     resolve_constraints,
-    resolve_control,
 )
 from gamformula.fit.control import Control
-from gamformula.fit.cross_validation import KFold
-from gamformula.fit.method import resolve_method
+from gamformula.fit.method import KFold, resolve_method
 from gamformula.fit.problem import penalized_problem
 from gamformula.fit.robust.equation import Huber, resolve_robust
-from gamformula.fit.robust.estimate import require_robust_method
 from gamformula.model.backfitted import Backfitted
 from gamformula.model.gam import GAM
 from gamformula.report.notes import backfit_cautions, cautions
@@ -122,20 +118,19 @@ def gam(
     """
     require_flags(select=select)
     family, bar = resolve_family(family), Progress(progress)
-    criterion = resolve_method(method, family, gamma, scale)
-    if huber := resolve_robust(robust, family, criterion.scale):
-        require_robust_method(criterion)
-    settings = stages.Settings(family, criterion, resolve_control(control), huber)
+    settings = stages.resolve_settings(family, method, gamma, scale, robust, control)
     parsed, spec, source = stages.read_data(
         formula, data, family, weights=weights, offset=offset, na_action=na_action, context=context
     )
-    require_room(parsed.smooths, source.frame.columns, family.is_linear, settings.control.max_bytes)
-    layout = stages.learn_layout(parsed, spec, source, knots)
+    settings = settings.for_response(parsed, source)
+    layout = stages.learn_layout(parsed, spec, source, settings, knots)
     with stages.open_rows(parsed, source, layout, settings, bar) as rows:
-        first = stages.first_pass(rows, layout, family)
-        design = stages.constrain(first, layout, select=bool(select), sp=sp)
+        first = stages.first_pass(rows, layout, settings.family)
+        design = stages.constrain(rows, first, layout, select=bool(select), sp=sp)
         held = resolve_constraints(constraints, design.names)
-        problem = penalized_problem(first.likelihood, first.sums, design, held, parsed.intercept)
+        problem = penalized_problem(
+            rows, first.likelihood, first.sums, design, held, parsed.intercept
+        )
         fit = stages.fit_problem(problem, settings, bar.report)
     for message, category in cautions(design, fit):
         warn(message, category)

@@ -95,6 +95,17 @@ def triangle(matrix: Array) -> Array:
     return np.asarray(np.linalg.qr(matrix, mode="r")) if matrix.size else matrix[:0]
 
 
+def nearest_semidefinite(matrix: Array) -> Array:
+    """Return a symmetric matrix itself, or without its negative eigenvalues if it has any."""
+    size = np.sqrt(np.abs(matrix.diagonal()))
+    size[size == 0] = 1
+    values, vectors = eigh(matrix / size / size[:, None])
+    if values[0] >= -1e-10 * values[-1]:
+        return matrix
+    root = vectors * np.sqrt(np.maximum(values, 0)) * size[:, None]
+    return root @ root.T
+
+
 def compact(matrix: Array) -> Matrix:
     """Store a large matrix that is mostly zeros so that products with it are cheap."""
     if matrix.size > _SPARSE_SIZE and np.count_nonzero(matrix) < 0.02 * matrix.size:

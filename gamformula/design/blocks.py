@@ -22,6 +22,16 @@ class BlockMatrix:
     dense: Array
     sparse: Matrix | None = None
 
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return self.dense.shape[1] + (0 if self.sparse is None else self.sparse.shape[1])
+
+    def columns(self, dense: slice, scattered: slice) -> BlockMatrix:
+        """Return a run of the dense columns and a run of the sparse ones."""
+        has_sparse = scattered.stop > scattered.start
+        return BlockMatrix(self.dense[:, dense], self.take(scattered) if has_sparse else None)
+
     def dot(self, coef: Array) -> Array:
         """Return X times a vector or matrix."""
         split = self.dense.shape[1]
@@ -57,6 +67,30 @@ class BlockMatrix:
         bottom = (self.sparse.T @ self.sparse.multiply(weights[:, None])).toarray()
         return np.block([[top, cross.T], [cross, bottom]])
 
+    def cross(self, weights: Array, other: BlockMatrix) -> Array:
+        """Return X' diag(weights) Z, for other columns Z of the same rows."""
+        if other.dense.shape[1] > self.dense.shape[1]:  # weigh the narrower one
+            return other.cross(weights, self).T
+        product = self.transposed_dot(other.dense * weights[:, None])
+        if other.sparse is None:
+            return product
+        weighted = other.sparse.multiply(weights[:, None]).tocsr()
+        blocks = [(weighted.T @ self.dense).T]
+        if self.sparse is not None:
+            blocks.append((self.sparse.T @ weighted).toarray())
+        return np.hstack([product, np.vstack(blocks)])
+
+    def bilinear(self, middle: Array, other: BlockMatrix) -> Array:
+        """Return the diagonal of X M Z', for other columns Z of the same rows."""
+        split, own = other.dense.shape[1], self.dense.shape[1]
+        total = np.einsum("ij,ij->i", self.dot(middle[:, :split]), other.dense)
+        if other.sparse is None:
+            return total
+        total += np.einsum("ij,ij->i", other.sparse @ middle[:own, split:].T, self.dense)
+        if self.sparse is not None:
+            total += _sparse_bilinear(self.sparse, middle[own:, split:], other.sparse)
+        return total
+
     def quadratic(self, middle: Array) -> Array:
         """Return the diagonal of X M X' for symmetric M."""
         split = self.dense.shape[1]
@@ -64,18 +98,24 @@ class BlockMatrix:
         if self.sparse is None:
             return total
         total += 2 * np.einsum("ij,ij->i", self.sparse @ middle[split:, :split], self.dense)
-        return total + self._sparse_quadratic(middle, split)
+        return total + _sparse_bilinear(self.sparse, middle[split:, split:], self.sparse)
 
-    def _sparse_quadratic(self, middle: Array, split: int) -> Array:
-        assert self.sparse is not None
-        counts = np.diff(self.sparse.indptr)
-        filled = np.arange(counts.max(initial=0)) < counts[:, None]
-        columns, values = np.full(filled.shape, split), np.zeros(filled.shape)
-        columns[filled], values[filled] = split + self.sparse.indices, self.sparse.data
-        total = np.zeros(len(counts))
-        for column, value in zip(columns.T, values.T, strict=True):
-            total += value * np.einsum("ij,ij->i", middle[column[:, None], columns], values)
-        return total
+
+def _sparse_bilinear(left: Matrix, middle: Array, right: Matrix) -> Array:
+    (rows, factors), (columns, values) = _padded_rows(left), _padded_rows(right)
+    total = np.zeros(len(rows))
+    for row, factor in zip(rows.T, factors.T, strict=True):
+        total += factor * np.einsum("ij,ij->i", middle[row[:, None], columns], values)
+    return total
+
+
+def _padded_rows(matrix: Matrix) -> tuple[Indices, Array]:
+    """Return the columns and values of each row's entries, filled out with zeros."""
+    counts = np.diff(matrix.indptr)
+    filled = np.arange(counts.max(initial=0)) < counts[:, None]
+    columns, values = np.zeros(filled.shape, dtype=np.intp), np.zeros(filled.shape)
+    columns[filled], values[filled] = matrix.indices, matrix.data
+    return columns, values
 
 
 def _runs(matrix: Array) -> list[slice]:

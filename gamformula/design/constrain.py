@@ -30,6 +30,7 @@ def learn_design(
         else Term(part, 0)
         for part in layout.parts
     ]
+    terms = [replace(t, predictors=own) for t, own in zip(terms, layout.predictors, strict=True)]
     return _numbered(with_side_constraints(terms, layout, extents, gram))
 
 

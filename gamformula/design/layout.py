@@ -5,9 +5,11 @@ Constraints are a small matrix applied to coefficients, so blocks of rows never 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
+from operator import itemgetter
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,9 +17,11 @@ from scipy import sparse
 
 from gamformula._core.arrays import Array, Matrix
 from gamformula.design.blocks import Block, BlockMatrix
-from gamformula.design.parametric import ParametricColumns
+from gamformula.design.parametric import ParametricColumns, learn_parametric
+from gamformula.design.predictors import ColumnGroup
 from gamformula.design.smooth_columns import SmoothColumns
-from gamformula.frame import Column, Factor
+from gamformula.formula import Formula
+from gamformula.frame import Column, Factor, Variable
 
 Part: TypeAlias = ParametricColumns | SmoothColumns
 
@@ -47,6 +51,26 @@ class Layout:
     """The terms in the model's order. In a block, the sparse ones are moved to the end."""
 
     parts: tuple[Part, ...]
+    owners: tuple[tuple[int, ...], ...] = ()  # each part's linear predictors, if there are several
+
+    @cached_property
+    def predictors(self) -> tuple[tuple[int, ...], ...]:
+        """The linear predictors that each part goes into."""
+        return self.owners or ((0,),) * len(self.parts)
+
+    @cached_property
+    def groups(self) -> tuple[ColumnGroup, ...]:
+        """The runs of columns that go into the same linear predictors."""
+        groups, dense, scattered = [], 0, self.n_dense
+        for predictors, run in groupby(
+            zip(self.predictors, self.parts, strict=True), itemgetter(0)
+        ):
+            parts = [part for _, part in run]
+            n_sparse = sum(_width(part) for part in parts if _is_sparse(part))
+            own_dense = slice(dense, dense := dense + sum(map(_width, parts)) - n_sparse)
+            own_sparse = slice(scattered, scattered := scattered + n_sparse)
+            groups.append(ColumnGroup(predictors, own_dense, own_sparse))
+        return tuple(groups)
 
     @cached_property
     def slices(self) -> tuple[slice, ...]:
@@ -118,3 +142,27 @@ def _is_sparse(part: Part) -> bool:
 
 def _width(part: Part) -> int:
     return part.basis.size if isinstance(part, SmoothColumns) else len(part.names)
+
+
+def arranged(
+    formula: Formula,
+    variables: Mapping[str, Variable],
+    smooths: Sequence[SmoothColumns],
+    constants: Sequence[str] = (),
+) -> Layout:
+    """Put the terms in mgcv's order: formula by formula, the parametric ones first.
+
+    Each of `constants` names the one coefficient of a further predictor, which has no formula.
+    """
+    parts: list[Part] = []
+    owners, calls = [], range(0)
+    for member in formula.members or (formula,):
+        calls = range(calls.stop, calls.stop + len(member.smooths))
+        own: list[Part] = [*learn_parametric(member, variables)]
+        own += [smooth for smooth in smooths if smooth.call in calls]
+        parts += own
+        owners += [member.predictors] * len(own)
+    for predictor, name in enumerate(constants, start=len(formula.predictors)):
+        parts.append(ParametricColumns(name, (), (name,)))
+        owners.append((predictor,))
+    return Layout(tuple(parts), tuple(owners))

@@ -20,7 +20,7 @@ from gamformula._core.arrays import Array
 from gamformula.algebra.linalg import gram_root, null_space, svd
 from gamformula.design.layout import Extent, Layout
 from gamformula.design.smooth_columns import SmoothColumns
-from gamformula.design.terms import INTERCEPT, Term
+from gamformula.design.terms import Term
 
 _DEPENDENT = 1e-6
 _NO_PENALTY = 1e-9
@@ -44,7 +44,8 @@ def with_side_constraints(
     of_factors = {i for i, t in enumerate(terms) if t.smooth and extents[t.smooth.call].has_factor}
     random = {i for i in of_factors if terms[i].fully_penalized}
     for i, nested in _nests(layout, without=random).items():
-        group = [j for j, term in enumerate(terms) if term.label == INTERCEPT] + nested + [i]
+        own_predictor = (j for j, t in enumerate(terms) if t.predictors == terms[i].predictors)
+        group = [j for j in own_predictor if terms[j].is_constant] + nested + [i]
         columns = np.r_[tuple(layout.slices[j] for j in group)]
         root = gram_root(gram[np.ix_(columns, columns)])
         root = root @ block_diag(*(_constraint(terms[j]) for j in group))
@@ -57,7 +58,7 @@ def with_side_constraints(
 def _nests(layout: Layout, without: Collection[int] = ()) -> dict[int, list[int]]:
     """Map each smooth, the smallest first, to those before it that share one of its covariates."""
     covariates = {
-        i: {(name, part.by, part.level) for name in part.covariates}
+        i: {(name, part.by, part.level, layout.predictors[i]) for name in part.covariates}
         for i, part in enumerate(layout.parts)
         if isinstance(part, SmoothColumns) and part.basis.side_constrained and i not in without
     }

@@ -73,7 +73,8 @@ def learn_parametric(
     tuple of ParametricColumns
         The intercept, if there is one, and then the terms in the formula's order.
     """
-    terms = [ParametricColumns("(Intercept)", (), ("(Intercept)",))] if formula.intercept else []
+    intercept = f"(Intercept){formula.suffix}"
+    terms = [ParametricColumns(intercept, (), (intercept,))] if formula.intercept else []
     earlier: list[set[str]] = [set()]
     has_constant = formula.intercept
     for term in formula.parametric:
@@ -89,10 +90,12 @@ def learn_parametric(
                 has_constant = True
         earlier.append(set(term.variables))
         own = [variables[label] for label in term.variables]
-        names = _names(term, own, codings)
+        names = tuple(name + formula.suffix for name in _names(term, own, codings))
         contrasts = tuple(map(_contrast_matrix, codings, (len(v.levels) for v in own)))
         terms.append(
-            ParametricColumns(term.label, term.variables, names, tuple(codings), contrasts)
+            ParametricColumns(
+                term.label + formula.suffix, term.variables, names, tuple(codings), contrasts
+            )
         )
     return tuple(terms)
 

@@ -39,6 +39,8 @@ class Term:
         Its penalty matrices, before multiplication by the smoothing parameters.
     period : float or None
         The period of a cyclic smooth.
+    predictors : tuple of int
+        The linear predictors that it is part of, counted from 0.
     """
 
     part: Part
@@ -47,6 +49,7 @@ class Term:
     blocks: tuple[PenaltyBlock, ...] = ()
     penalty_scales: tuple[float, ...] = ()  # what each of the basis's penalties was divided by
     fully_penalized: bool = False
+    predictors: tuple[int, ...] = (0,)
 
     def __repr__(self) -> str:
         return f"<Term {self.label}: {self.size} coefficients, {len(self.blocks)} penalties>"
@@ -63,6 +66,11 @@ class Term:
     def smooth(self) -> SmoothColumns | None:
         """The basis and by-variable, or None for a parametric term."""
         return self.part if isinstance(self.part, SmoothColumns) else None
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether the term is an intercept, and so has no covariate."""
+        return not self.variables
 
     @property
     def size(self) -> int:
@@ -164,7 +172,7 @@ class Design:
     @cached_property
     def layout(self) -> Layout:
         """The unconstrained columns."""
-        return Layout(tuple(term.part for term in self.terms))
+        return Layout(tuple(t.part for t in self.terms), tuple(t.predictors for t in self.terms))
 
     @cached_property
     def names(self) -> list[str]:

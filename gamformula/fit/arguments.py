@@ -17,6 +17,7 @@ from gamformula.design.terms import Design
 from gamformula.errors import DataError, GAMError, suggest
 from gamformula.families import Family
 from gamformula.families.base import LARGEST_RESPONSE
+from gamformula.families.multi.base import MultiFamily
 from gamformula.fit.control import Control
 from gamformula.frame import Factor, Frame, FrameSpec, as_pandas
 
@@ -127,7 +128,7 @@ def resolve_constraints(constraints: Any, names: list[str]) -> Array | None:
     return rows[order[: np.count_nonzero(np.abs(triangle.diagonal()) > 1e-11)]]
 
 
-def require_workable_units(frame: Frame, family: Family, label: str) -> None:
+def require_workable_units(frame: Frame, family: Family | MultiFamily, label: str) -> None:
     """Refuse a response whose powers would overflow or underflow."""
     response = frame.response
     if response is None or isinstance(response, Factor):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -10,8 +11,9 @@ from scipy.linalg import lapack
 from gamformula._core.arrays import Array, Matrix
 from gamformula.algebra.linalg import compact, congruence, triangle
 from gamformula.design.blocks import Block
-from gamformula.families import Family
-from gamformula.fit.initial import InitialSums, initial_sums
+from gamformula.design.layout import Layout
+from gamformula.fit.initial import InitialSums
+from gamformula.fit.likelihoods.base import Likelihood
 from gamformula.sources.rows import Rows
 
 # Below this, a pivot of X'WX keeps fewer than about nine digits.
@@ -19,28 +21,30 @@ _SAFE_PIVOT = 1e-7
 
 
 def well_conditioned(
-    rows: Rows, family: Family, sums: InitialSums, to_blocks: Array, n_dense: int
+    rows: Rows, likelihood: Likelihood[Any], sums: InitialSums, to_blocks: Array, layout: Layout
 ) -> tuple[Rows, InitialSums, Matrix]:
     """Return the same model, on orthonormalized columns if its own would lose too many digits.
 
-    The blocks' coefficients are ``to_blocks @ coef``, and the first `n_dense` of them belong to
-    dense columns. Orthonormal columns come from a QR factorization accumulated over the blocks.
+    The blocks' coefficients are ``to_blocks @ coef``. Orthonormal columns come from a QR
+    factorization accumulated over the blocks. Each linear predictor's dense columns mix only
+    with each other.
     """
-    dense = to_blocks[:n_dense]
-    if _is_safe(sums.gram[:n_dense, :n_dense], dense):
+    runs = [group.dense for group in layout.groups]
+    unsafe = [run for run in runs if not _is_safe(sums.gram[run, run], to_blocks[run])]
+    if not unsafe:
         return rows, sums, compact(to_blocks)
-    root = rows.reduce(partial(_triangle, family), _stacked_triangle)
-    size = np.linalg.norm(root, axis=0)
-    # Columns of zeros stay as they are: once rounding had touched them, they would pass for data.
-    used = np.flatnonzero(size)
-    _, values, right = np.linalg.svd(root[:, used] / size[used])
-    values = np.maximum(np.pad(values, (0, len(used) - len(values))), 1e-13)
-    change, back = np.eye(n_dense), np.eye(n_dense)
-    change[np.ix_(used, used)] = right.T / values / size[used, None]
-    back[np.ix_(used, used)] = values[:, None] * right * size[used]
+    change, to_blocks = np.eye(layout.n_dense), to_blocks.copy()
+    for run in unsafe:
+        root = rows.reduce(partial(_triangle, likelihood, run), _stacked_triangle)
+        size = np.linalg.norm(root, axis=0)
+        # Columns of zeros stay as they are: touched by rounding, they would pass for data.
+        root, used, size = root[:, size > 0], run.start + np.flatnonzero(size), size[size > 0]
+        _, values, right = np.linalg.svd(root / size)
+        values = np.maximum(np.pad(values, (0, len(used) - len(values))), 1e-13)
+        change[np.ix_(used, used)] = right.T / values / size[:, None]
+        to_blocks[used] = (values[:, None] * right * size) @ to_blocks[used]
     rows = rows.transformed(partial(Block.rebased, change=change))
-    to_blocks = np.vstack([back @ dense, to_blocks[n_dense:]])
-    return rows, InitialSums(*rows.reduce(partial(initial_sums, family))), compact(to_blocks)
+    return rows, InitialSums(*rows.reduce(likelihood.initial_sums)), compact(to_blocks)
 
 
 def _is_safe(gram: Array, basis: Array) -> bool:
@@ -53,10 +57,8 @@ def _is_safe(gram: Array, basis: Array) -> bool:
     return bool(rank == len(size))
 
 
-def _triangle(family: Family, block: Block) -> Array:
-    weights = family.fisher(family.start(block.y, block.weights), block.weights, 0)[0]
-    weighted = block.matrix.dense * np.sqrt(weights)[:, None]
-    return triangle(weighted)
+def _triangle(likelihood: Likelihood[Any], run: slice, block: Block) -> Array:
+    return triangle(block.matrix.dense[:, run] * np.sqrt(likelihood.start_weights(block))[:, None])
 
 
 def _stacked_triangle(upper: Array, lower: Array) -> Array:

@@ -137,7 +137,8 @@ class Laplace(Criterion):
         if log_scale is None:
             assert self.scale is not None
             log_scale = math.log(self.scale)
-        family, saturated = fit.loss.family, fit.loss.likelihood.saturated(log_scale)
+        family, rows = fit.loss.family, fit.loss.observed or fit.loss.rows
+        saturated = fit.loss.likelihood.saturated(rows, log_scale)
         last = np.eye(fit.size + 1)[-1]
         precision = Jet(1.0, -last, np.diag(last)).affine(math.exp(-log_scale))
         loss = fit.penalized_loss()

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import numbers
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,41 +10,12 @@ import numpy as np
 from gamformula._core.arrays import Array, Indices
 from gamformula.algebra.linalg import congruence
 from gamformula.design.blocks import Block
-from gamformula.errors import FitError, GAMError
+from gamformula.errors import FitError
 from gamformula.families import Family
 from gamformula.fit.control import Control
+from gamformula.fit.method import KFold
 from gamformula.fit.pirls import Loss, Solution, WorkingModel, pirls
 from gamformula.fit.sensitivity import Sensitivity
-
-
-@dataclass(frozen=True)
-class KFold:
-    """Choose the smoothing parameters by k-fold cross-validation of the deviance.
-
-    Parameters
-    ----------
-    k : int
-        The number of folds. Their sizes differ by at most one.
-    seed : int
-        Fixes the assignment of rows to folds: each run of `k` rows is dealt out at random.
-    """
-
-    k: int = 10
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        for name, value, least in (("k", self.k, 2), ("seed", self.seed, 0)):
-            if not isinstance(value, numbers.Integral) or not least <= int(value) < 2**63:
-                raise GAMError(f"KFold: {name}={value!r} must be a whole number from {least} up.")
-
-    def folds(self, positions: Indices) -> Indices:
-        """Return the fold of the rows at `positions`, counted among the rows that are fitted."""
-        run = (np.asarray(positions) // self.k).astype(np.uint64)
-        # The SplitMix64 mixer: a row's fold does not depend on how the rows are cut into blocks.
-        state = (run + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(self.seed)
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-            state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
-        return (positions + (state >> np.uint64(32)).astype(np.intp)) % self.k
 
 
 def leave_one_out(loss: Loss, solution: Solution) -> tuple[float, Array] | None:
@@ -98,7 +68,7 @@ class FoldedDeviance:
             raise FitError(f"KFold: k={method.k} is more than the {loss.nobs} rows.")
         self._method, self._control = method, control
         folds = (loss.rows.transformed(partial(_without_fold, method, j)) for j in range(method.k))
-        self._losses = [replace(loss, likelihood=replace(loss.likelihood, rows=r)) for r in folds]
+        self._losses = [replace(loss, rows=rows) for rows in folds]
         self._starts = [self._start(each, coef, free) for each in self._losses]
 
     @staticmethod

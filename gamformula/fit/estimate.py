@@ -9,19 +9,16 @@ from functools import partial
 
 import numpy as np
 
-from gamformula._core.arrays import Array
-from gamformula.design.blocks import Block
+from gamformula.algebra.linalg import congruence
 from gamformula.errors import FitError
-from gamformula.fit.boundary import anchored, count_at_edge
 from gamformula.fit.control import Control
 from gamformula.fit.criteria import GACV, GCV, UBRE, Criterion, Laplace
-from gamformula.fit.cross_validation import FoldedDeviance, KFold, leave_one_out
-from gamformula.fit.likelihoods.deviance import Deviance
-from gamformula.fit.method import Method
+from gamformula.fit.cross_validation import FoldedDeviance, leave_one_out
+from gamformula.fit.method import KFold, Method
 from gamformula.fit.newton import Search
 from gamformula.fit.parameters import Parameters
-from gamformula.fit.pirls import Loss, RunawayError
-from gamformula.fit.problem import Problem, first_working_model
+from gamformula.fit.pirls import RunawayError
+from gamformula.fit.problem import Problem, starting_point
 from gamformula.fit.result import Convergence, Fit, OtherMinimum, posterior_of
 from gamformula.fit.selection import Selection
 from gamformula.fit.statistics import Fitted, Statistics
@@ -35,16 +32,17 @@ def estimate(
     """Estimate the smoothing parameters and the coefficients."""
     loss = problem.loss
     watched = replace(loss, n_watched=problem.coordinates.n_unpenalized)
+    search = None
     with suppress(RunawayError, np.linalg.LinAlgError):
         search = select(replace(problem, loss=watched), method, control, report)
-        if not (search.failure or search.point.state.solution.failure) or not _has_edges(loss):
+        if not (search.failure or search.point.state.solution.failure):
             return _fit(problem, method, search)
-    if _has_edges(loss):
-        rows = anchored(loss.rows, loss.family, problem.sums.mean)
-        anchored_loss = replace(loss, likelihood=Deviance(rows, loss.family, loss.rows))
-        problem = replace(problem, loss=anchored_loss, observed=loss.rows)
+    if anchored := loss.likelihood.anchored(loss.rows, problem.sums):
+        likelihood, rows = anchored
+        loss = replace(loss, rows=rows, likelihood=likelihood, observed=loss.rows)
+        problem, search = replace(problem, loss=loss), None
     try:
-        return _fit(problem, method, select(problem, method, control, report))
+        return _fit(problem, method, search or select(problem, method, control, report))
     except np.linalg.LinAlgError:
         raise FitError(
             "The penalized information matrix is singular, so the data do not determine the "
@@ -52,15 +50,11 @@ def estimate(
         ) from None
 
 
-def _has_edges(loss: Loss) -> bool:
-    return bool(loss.rows.reduce(partial(count_at_edge, loss.family)))
-
-
 def select(
     problem: Problem, method: Method, control: Control, report: Callable[[float], None]
 ) -> Search:
     """Minimize the method's score over the free parameters."""
-    criterion, start = _criterion(problem, method), first_working_model(problem)
+    criterion, (problem, start) = _criterion(problem, method), starting_point(problem, control)
 
     def search(parameters: Parameters) -> Search:
         selection = Selection(problem.loss, parameters, criterion, control, report)
@@ -81,7 +75,9 @@ def _criterion(problem: Problem, method: Method) -> Criterion:
     loss = problem.loss
     shared = (loss.nobs, method.gamma, method.scale, problem.sums.rounding_deviance(loss.family))
     if method.is_likelihood:
-        saturated = loss.likelihood.saturated(0.0).value if loss.family.is_linear else 0.0
+        saturated = (
+            loss.likelihood.saturated(loss.rows, 0.0).value if loss.family.is_linear else 0.0
+        )
         return Laplace(*shared, method.name == "REML", problem.coordinates, saturated)
     # Cross-validation starts from the optimum of its approximation, GCV.
     kinds: dict[object, type[GCV | UBRE | GACV]] = {"UBRE": UBRE, "GACV": GACV}
@@ -93,14 +89,19 @@ def _fit(problem: Problem, method: Method, search: Search) -> Fit:
     solution, coordinates = sensitivity.solution, problem.coordinates
     coef, gram, system = solution.model.coef, problem.sums.gram, solution.system
     if not loss.family.is_linear:
-        expected = loss.expected(solution.origin)
-        assert expected.block_gram is not None
-        gram, system = expected.block_gram, solution.penalty.factorize(expected.gram)
+        origin = solution.origin
+        assert origin.block_gram is not None
+        at = loss.basis @ origin.coef
+        gram = loss.likelihood.posterior_information(loss.rows, at, origin.block_gram)
+        if gram is not origin.block_gram or solution.failure:
+            system = solution.penalty.factorize(congruence(gram, loss.basis))
     root, block_root = (basis @ system.inverse_root for basis in (coordinates.basis, loss.basis))
-    rows, is_anchored = problem.observed or loss.rows, problem.observed is not None
+    rows, is_anchored = loss.observed or loss.rows, loss.observed is not None
     fitted = Fitted(rows, loss.family, loss.basis @ coef, block_root, system.trace, is_anchored)
     directions = problem.parameters.directions(sensitivity.size - len(problem.penalties))
-    statistics = problem.statistics(fitted, method, _criterion_scale(problem, method, search))
+    statistics = loss.likelihood.statistics(
+        fitted, problem.sums, method, _criterion_scale(problem, method, search), problem.intercept
+    )
     other = _other_minimum(problem, search, fitted, statistics)
     return Fit(
         coef=coordinates.basis @ coef,
@@ -129,19 +130,14 @@ def _other_minimum(
         solution = point.state.solution
         change = problem.loss.basis @ solution.model.coef - fitted.coef
         covariance = statistics.scale * (fitted.root @ fitted.root.T)
-        distance = fitted.rows.reduce(partial(_largest_move, change, covariance), max)
+        distance = fitted.rows.reduce(
+            partial(problem.loss.likelihood.largest_move, change, covariance), max
+        )
         if distance >= _VISIBLE:
             sp = np.empty(len({block.parameter for block in problem.penalties}))
             sp[[block.parameter for block in problem.penalties]] = problem.sp(solution.penalty)
             return OtherMinimum(sp, float(point.jet.value), distance)
     return None
-
-
-def _largest_move(change: Array, covariance: Array, block: Block) -> float:
-    variance = block.matrix.quadratic(covariance)
-    counted = (variance > 0) & (block.weights > 0)
-    moves = np.abs(block.matrix.dot(change))[counted] / np.sqrt(variance[counted])
-    return float(moves.max(initial=0))
 
 
 def _criterion_scale(problem: Problem, method: Method, search: Search) -> float | None:

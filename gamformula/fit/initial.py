@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -74,28 +75,33 @@ def with_initial_parameters(rows: Rows, family: Family, coef: Array | None = Non
     """Start a family's own parameters from a sample of rows, around `coef` or a constant mean."""
     if not len(family.parameters):
         return family
-    stride = rows.reduce(_count) // _SAMPLE_SIZE + 1
-    y, eta, weights = rows.reduce(partial(_sample, family, coef, stride), _side_by_side)
+    y, eta, weights = sample_rows(rows, partial(_with_predictor, family, coef))
     if coef is None:
         mean = np.average(family.link.inverse(eta), weights=weights if weights.any() else None)
         eta = family.link.link(np.full(len(y), mean))
     return family.initial(y, eta, weights)
 
 
+def sample_rows(rows: Rows, values: Callable[[Block], tuple[Array, ...]]) -> tuple[Array, ...]:
+    """Return some per-row values, on evenly spaced rows if there are many."""
+    stride = rows.reduce(_count) // _SAMPLE_SIZE + 1
+    return rows.reduce(partial(_strided, values, stride), _joined)
+
+
 def _count(block: Block) -> int:
     return len(block.y)
 
 
-def _sample(family: Family, coef: Array | None, stride: int, block: Block) -> Array:
+def _with_predictor(family: Family, coef: Array | None, block: Block) -> tuple[Array, ...]:
     eta = family.start(block.y, block.weights) if coef is None else block.eta(coef)
-    return np.array([block.y, eta, block.weights])[:, -block.start % stride :: stride]
+    return block.y, eta, block.weights
 
 
-def _side_by_side(left: Array, right: Array) -> Array:
-    return np.hstack([left, right])
+def _strided(
+    values: Callable[[Block], tuple[Array, ...]], stride: int, block: Block
+) -> tuple[Array, ...]:
+    return tuple(each[-block.start % stride :: stride] for each in values(block))
 
 
-def constant_cross(family: Family, eta: float, block: Block) -> Array:
-    """Return X'Wz at the starting weights, for pseudodata that make the predictor constant."""
-    weights = family.fisher(family.start(block.y, block.weights), block.weights, 0)[0]
-    return block.matrix.transposed_dot(weights * (eta - block.offset))
+def _joined(left: tuple[Array, ...], right: tuple[Array, ...]) -> tuple[Array, ...]:
+    return tuple(map(np.concatenate, zip(left, right, strict=True)))

@@ -6,12 +6,45 @@ import math
 import numbers
 from dataclasses import dataclass
 
+import numpy as np
+
+from gamformula._core.arrays import Indices
 from gamformula.errors import GAMError, require_choice
 from gamformula.families import Family
-from gamformula.fit.cross_validation import KFold
+from gamformula.families.multi.base import MultiFamily
 
 _NAMES = ("GCV.Cp", "GCV", "UBRE", "GACV.Cp", "OCV", "REML", "ML")
 _NOT_IMPLEMENTED = ("P-REML", "P-ML", "fREML", "NCV", "QNCV")
+
+
+@dataclass(frozen=True)
+class KFold:
+    """Choose the smoothing parameters by k-fold cross-validation of the deviance.
+
+    Parameters
+    ----------
+    k : int
+        The number of folds. Their sizes differ by at most one.
+    seed : int
+        Fixes the assignment of rows to folds: each run of `k` rows is dealt out at random.
+    """
+
+    k: int = 10
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name, value, least in (("k", self.k, 2), ("seed", self.seed, 0)):
+            if not isinstance(value, numbers.Integral) or not least <= int(value) < 2**63:
+                raise GAMError(f"KFold: {name}={value!r} must be a whole number from {least} up.")
+
+    def folds(self, positions: Indices) -> Indices:
+        """Return the fold of the rows at `positions`, counted among the rows that are fitted."""
+        run = (np.asarray(positions) // self.k).astype(np.uint64)
+        # The SplitMix64 mixer: a row's fold does not depend on how the rows are cut into blocks.
+        state = (run + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(self.seed)
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+            state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
+        return (positions + (state >> np.uint64(32)).astype(np.intp)) % self.k
 
 
 @dataclass(frozen=True)
@@ -34,7 +67,7 @@ class Method:
 
 
 def resolve_method(
-    method: str | KFold | None, family: Family, gamma: float, scale: float | None
+    method: str | KFold | None, family: Family | MultiFamily, gamma: float, scale: float | None
 ) -> Method:
     """Check the arguments against each other and apply mgcv's defaults."""
     if not isinstance(gamma, numbers.Real) or not 0 < gamma < math.inf:
@@ -55,7 +88,12 @@ def resolve_method(
     return resolved
 
 
-def _check(method: Method, family: Family) -> None:
+def _check(method: Method, family: Family | MultiFamily) -> None:
+    if isinstance(family, MultiFamily) and not method.is_likelihood:
+        raise GAMError(
+            f"The {family.name} family has no deviance for {method.label} to measure. "
+            "Leave method= out, for REML."
+        )
     if len(family.parameters) and not method.is_likelihood:
         raise GAMError(
             f"{method.label} cannot estimate the {family.name} family's own parameters. "

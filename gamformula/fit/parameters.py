@@ -53,6 +53,17 @@ class Parameters:
         """Values at which each penalty leaves about a thousandth of a degree of freedom."""
         return self.upper - math.log(_REACH / 1000)
 
+    def weight_of(self, gram: Array) -> Array:
+        """Return tr(S_j G) for each free parameter j, which grows with the weights in G."""
+        root = self.penalties.root
+        by_row = np.asarray((root * (root @ gram)).sum(axis=1))
+        return self.penalties.membership @ by_row @ self.links
+
+    def shifted(self, change: Array) -> Parameters:
+        """Return the parameters with their starts and bounds moved."""
+        start, lower, upper = self.start + change, self.lower + change, self.upper + change
+        return replace(self, start=start, lower=lower, upper=upper)
+
     def around(self, log_sp: Array) -> Parameters:
         """Return the same free parameters, with the other penalties held at `log_sp`."""
         return replace(self, base=np.where(self.links.any(axis=1), 0, log_sp))

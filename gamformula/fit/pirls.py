@@ -6,6 +6,7 @@ This is Newton's method: each step minimizes the loss's quadratic approximation 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -73,18 +74,15 @@ class Solution:
 class Loss:
     """A likelihood's loss, as a function of the working coefficients."""
 
-    likelihood: Likelihood
+    rows: Rows
+    likelihood: Likelihood[Any]
     basis: Matrix  # the blocks' coefficients are ``basis @ working``
     nobs: int
+    observed: Rows | None = None  # the rows as they were, if the loss has been anchored
     n_watched: int = 0  # P-IRLS raises `RunawayError` if one of the first so many runs away
 
     @property
-    def rows(self) -> Rows:
-        """The likelihood's rows."""
-        return self.likelihood.rows
-
-    @property
-    def family(self) -> Family:
+    def family(self) -> Any:
         """The likelihood's family."""
         return self.likelihood.family
 
@@ -97,7 +95,7 @@ class Loss:
 
         It may also be None if the loss is above `ceiling`, which spares the cross-product.
         """
-        loss, gradient, gram = self.likelihood.quadratic(self.basis @ coef, ceiling)
+        loss, gradient, gram = self.likelihood.quadratic(self.rows, self.basis @ coef, ceiling)
         if not np.isfinite(loss + gram.trace() + gradient.sum()):
             return None
         working = congruence(gram, self.basis)
@@ -107,7 +105,7 @@ class Loss:
         """Return the working model with Fisher's weights in place of Newton's."""
         if self.family.is_canonical:
             return model
-        gram = self.likelihood.information(self.basis @ model.coef)
+        gram = self.likelihood.information(self.rows, self.basis @ model.coef)
         return replace(model, gram=congruence(gram, self.basis), block_gram=gram)
 
 
@@ -130,8 +128,8 @@ def pirls(loss: Loss, penalty: TotalPenalty, start: WorkingModel, control: Contr
         following = descend(loss, penalty, current.coef, solution.model.coef, ceiling)
         if following is None:
             failure = (
-                "no P-IRLS step lowers the penalized deviance: the estimate is probably at the "
-                f"edge of the values that the {loss.family.link.name} link allows"
+                "no P-IRLS step lowers the penalized deviance: the estimate is probably at "
+                + loss.likelihood.edge
             )
             break
         current = following

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,21 +13,21 @@ from gamformula.algebra.linalg import compact, congruence, gram_root
 from gamformula.design.penalties import PenaltyBlock
 from gamformula.design.terms import Design
 from gamformula.errors import DataError, FitError
-from gamformula.families import Gaussian
 from gamformula.fit.conditioning import well_conditioned
+from gamformula.fit.control import Control
 from gamformula.fit.coordinates import Coordinates, working_coordinates
-from gamformula.fit.initial import InitialSums, constant_cross
+from gamformula.fit.initial import InitialSums
 from gamformula.fit.likelihoods.base import Likelihood
 from gamformula.fit.method import Method
 from gamformula.fit.newton import Search
 from gamformula.fit.parameters import Parameters, balanced, parameters_of
 from gamformula.fit.penalty import TotalPenalty
-from gamformula.fit.pirls import Loss, WorkingModel, descend
-from gamformula.fit.statistics import Fitted, Statistics, statistics_of
+from gamformula.fit.pirls import Loss, WorkingModel, descend, pirls
 from gamformula.fit.targets import meet_targets
 from gamformula.sources.rows import Rows
 
 _MANY_LEVELS = 100
+_PILOT_TOLERANCE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,6 @@ class Problem:
     coordinates: Coordinates
     parameters: Parameters
     intercept: bool
-    observed: Rows | None = None  # the rows without faint copies, if the loss has any
 
     def require_enough_rows(self, method: Method) -> None:
         """Refuse to estimate a scale from no residual degrees of freedom."""
@@ -61,22 +60,10 @@ class Problem:
         given = np.array([np.nan if each.fixed is None else each.fixed for each in self.penalties])
         return np.where(np.isnan(given), np.exp(penalty.log_sp), given)
 
-    def statistics(self, fitted: Fitted, method: Method, scale: float | None) -> Statistics:
-        """Measure a fit; `scale` is the estimator's own, if it has one."""
-        # mgcv measures a model without an intercept from zero in this case, and in no other.
-        is_additive = fitted.family == Gaussian() and method.name in ("GCV", "UBRE")
-        return statistics_of(
-            fitted,
-            self.sums,
-            known_scale=method.scale,
-            criterion_scale=scale,
-            intercept=self.intercept,
-            null_is_offset=is_additive and not self.intercept,
-        )
-
 
 def penalized_problem(
-    likelihood: Likelihood,
+    rows: Rows,
+    likelihood: Likelihood[Any],
     sums: InitialSums,
     design: Design,
     constraints: Array | None,
@@ -85,9 +72,7 @@ def penalized_problem(
     """Find the working coordinates, and with them any aliases and the range of each sp."""
     to_blocks, n_dense, penalties = design.to_blocks(), design.layout.n_dense, design.penalties
     sizes = np.sqrt(sums.gram.diagonal()) @ np.abs(to_blocks)
-    rows, sums, change = well_conditioned(
-        likelihood.rows, likelihood.family, sums, to_blocks, n_dense
-    )
+    rows, sums, change = well_conditioned(rows, likelihood, sums, to_blocks, design.layout)
     root = gram_root(sums.gram) @ change
     separable = _separable(penalties, sums.gram, to_blocks, n_dense)
     coordinates = working_coordinates(
@@ -97,7 +82,7 @@ def penalized_problem(
     if not basis.shape[1]:
         raise FitError("The model has no coefficient left to estimate. Add a term to the formula.")
     basis = compact(basis) if type(basis) is np.ndarray else basis
-    loss = Loss(replace(likelihood, rows=rows), basis, sums.nobs)
+    loss = Loss(rows, likelihood, basis, sums.nobs)
     numbers = [block.parameter if block.is_estimated else None for block in penalties]
     parameters = parameters_of(penalties, coordinates, numbers)
     parameters = balanced(parameters, penalties, np.einsum("ij,ij->j", root, root))
@@ -119,6 +104,23 @@ def _separable(
     return max(sizes, key=sizes.__getitem__, default=None)
 
 
+def starting_point(problem: Problem, control: Control) -> tuple[Problem, WorkingModel]:
+    """Return the first working model, and the problem with smoothing parameters on its scale.
+
+    A start at constant predictors takes the whole signal for noise. A rough fit shows how much
+    more the rows tell about each term, and its smoothing parameter's range moves by as much.
+    """
+    loss, parameters, start = problem.loss, problem.parameters, first_working_model(problem)
+    if loss.likelihood.starts_near_fit:
+        return problem, start
+    rough = replace(control, pirls_tolerance=_PILOT_TOLERANCE)
+    start = pirls(loss, parameters.penalty(parameters.start), start, rough).origin
+    grams = congruence(problem.sums.gram, loss.basis), loss.expected(start).gram
+    before, after = (parameters.weight_of(gram) for gram in grams)
+    gains = np.log(after / before, out=np.zeros(len(before)), where=before * after > 0)
+    return replace(problem, parameters=parameters.shifted(gains)), start
+
+
 def first_working_model(problem: Problem) -> WorkingModel:
     """Return the working model at valid coefficients not far from the estimates."""
     loss, sums, parameters = problem.loss, problem.sums, problem.parameters
@@ -132,14 +134,12 @@ def first_working_model(problem: Problem) -> WorkingModel:
     coef = model.solve(penalty).model.coef
     start = loss.working_model(coef)
     if start is None:
-        with np.errstate(all="ignore"):
-            eta = float(loss.family.link.link(np.array([sums.mean]))[0])
-        cross = loss.rows.reduce(partial(constant_cross, loss.family, eta))
+        cross = loss.likelihood.constant_cross(loss.rows, sums)
         constant = replace(model, gradient=-(loss.basis.T @ cross)).solve(penalty).model.coef
         start = descend(loss, penalty, constant, coef, np.inf)
     if start is None:
         raise FitError(
             f"No coefficients were found whose means are all valid for the {loss.family.name} "
-            f"family with the {loss.family.link.name} link. Use a link that keeps them in range."
+            f"family: they cross {loss.likelihood.edge}. Use a link that keeps them in range."
         )
     return start

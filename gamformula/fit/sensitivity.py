@@ -20,6 +20,7 @@ from gamformula.algebra.linalg import congruence
 from gamformula.fit.likelihoods.base import ByParameters
 from gamformula.fit.likelihoods.deviance import Deviance
 from gamformula.fit.pirls import Loss, Solution
+from gamformula.sources.rows import Rows
 
 
 class Measures(NamedTuple):
@@ -66,7 +67,9 @@ class Sensitivity:
         pull = ((member * residual) @ system.k).T
         slopes, by_parameters = -pull, None
         if loss is not None and (extra := len(loss.family.parameters)):
-            by_parameters = loss.likelihood.by_parameters(loss.basis @ solution.model.coef)
+            by_parameters = loss.likelihood.by_parameters(
+                loss.rows, loss.basis @ solution.model.coef
+            )
             slopes = np.hstack([slopes, -(by_parameters.mixed.T @ loss.basis @ system.p).T])
             member, pull = np.pad(member, ((0, extra), (0, 0))), np.pad(pull, ((0, 0), (0, extra)))
         moved = system.k @ slopes
@@ -172,10 +175,11 @@ class Sensitivity:
             total += (self.loss.basis @ (system.p @ whitened)) @ bend
         return -total
 
-    def _in_blocks(self) -> tuple[Array, Array]:
-        """Return the coefficients and their slopes, for the blocks' own columns."""
+    def _in_blocks(self) -> tuple[Rows, Array, Array]:
+        """Return the rows, and the coefficients and their slopes for the blocks' own columns."""
         assert self.loss is not None
-        return self.loss.basis @ self.solution.model.coef, self.loss.basis @ self.coef_slopes
+        basis = self.loss.basis
+        return self.loss.rows, basis @ self.solution.model.coef, basis @ self.coef_slopes
 
     def _whiten(self, vector: Array) -> Array:
         assert self.loss is not None

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,24 +16,36 @@ from gamformula._core.progress import Progress
 from gamformula._core.threads import block_threads
 from gamformula.design.blocks import Block
 from gamformula.design.constrain import learn_design
-from gamformula.design.layout import Extent, Layout
+from gamformula.design.layout import Extent, Layout, arranged
 from gamformula.design.nesting import is_nested
-from gamformula.design.parametric import learn_parametric
+from gamformula.design.size import require_room
 from gamformula.design.smooth_columns import SmoothColumns
 from gamformula.design.terms import Design
-from gamformula.errors import FormulaError
+from gamformula.errors import FormulaError, GAMError
 from gamformula.families import Family
-from gamformula.fit.arguments import require_workable_units, resolve_knots, with_given_sp
+from gamformula.families.multi.base import MultiFamily
+from gamformula.fit.arguments import (
+    require_workable_units,
+    resolve_control,
+    resolve_knots,
+    with_given_sp,
+)
 from gamformula.fit.control import Control
 from gamformula.fit.estimate import estimate
-from gamformula.fit.initial import InitialSums, initial_sums, with_initial_parameters
+from gamformula.fit.initial import InitialSums, with_initial_parameters
 from gamformula.fit.likelihoods.base import Likelihood
 from gamformula.fit.likelihoods.deviance import Deviance
-from gamformula.fit.method import Method
+from gamformula.fit.likelihoods.predictors import SeveralPredictors
+from gamformula.fit.method import Method, resolve_method
 from gamformula.fit.problem import Problem, penalized_problem
 from gamformula.fit.result import Fit
-from gamformula.fit.robust.equation import Huber
-from gamformula.fit.robust.estimate import RobustFit, estimate_robustly, robust_score
+from gamformula.fit.robust.equation import Huber, resolve_robust
+from gamformula.fit.robust.estimate import (
+    RobustFit,
+    estimate_robustly,
+    require_robust_method,
+    robust_score,
+)
 from gamformula.formula import Formula
 from gamformula.frame import FrameSpec
 from gamformula.sources import BlockMaker, Source, training_source
@@ -47,35 +59,60 @@ _LINEAR_CACHE_BYTES = 32 * 2**20
 class Settings:
     """The choices of a fit that are not in its formula or design."""
 
-    family: Family
+    family: Family | MultiFamily
     method: Method
     control: Control
     robust: Huber | None = None
+
+    def for_response(self, formula: Formula, source: Source) -> Settings:
+        """Let the family check the response, and learn its categories."""
+        response = source.frame.response
+        assert response is not None
+        family = self.family.for_response(response, len(formula.predictors), formula.response)
+        return replace(self, family=family)
 
 
 class FirstPass(NamedTuple):
     """What one pass over the rows tells about the model."""
 
-    likelihood: Likelihood  # with starting values of the family's own parameters
+    likelihood: Likelihood[Any]  # with starting values
     sums: InitialSums
     extents: dict[int, Extent]
 
 
+def resolve_settings(
+    family: Family | MultiFamily, method: Any, gamma: float, scale: Any, robust: Any, control: Any
+) -> Settings:
+    """Check the arguments against each other, before any data are read."""
+    criterion = resolve_method(method, family, gamma, scale)
+    if huber := resolve_robust(robust, family, criterion.scale):
+        require_robust_method(criterion)
+    return Settings(family, criterion, resolve_control(control), huber)
+
+
 def read_data(
-    formula: str, data: Any, family: Family, **options: Any
+    formula: str | Sequence[str], data: Any, family: Family | MultiFamily, **options: Any
 ) -> tuple[Formula, FrameSpec, Source]:
     """Parse the formula and learn its variables; `options` are those of `training_source`."""
+    if isinstance(family, MultiFamily) and options["offset"] is not None:
+        raise GAMError(
+            f"offset= does not say which linear predictor of the {family.name} family it is for. "
+            "Write offset(...) in that predictor's formula."
+        )
     parsed, spec, source = training_source(formula, data, **options)
     require_workable_units(source.frame, family, parsed.response)
     return parsed, spec, source
 
 
 def learn_layout(
-    formula: Formula, spec: FrameSpec, source: Source, knots: Mapping[str, Any] | None
+    formula: Formula, spec: FrameSpec, source: Source, settings: Settings, knots: Any
 ) -> Layout:
     """Learn the contrasts and the bases: every term's columns, before any constraint."""
+    family, limit = settings.family, settings.control.max_bytes
+    require_room(formula.smooths, source.frame.columns, family.is_linear, limit)
     smooths = source.learn_smooths(formula.smooths, resolve_knots(knots, spec))
-    layout = Layout((*learn_parametric(formula, spec.variables), *smooths))
+    constants = family.constant_names if isinstance(family, MultiFamily) else ()
+    layout = arranged(formula, spec.variables, smooths, constants)
     if not layout.width:
         raise FormulaError("The formula has no term to estimate, not even an intercept.")
     return layout
@@ -106,18 +143,24 @@ def open_rows(
         )
 
 
-def first_pass(rows: Rows, layout: Layout, family: Family) -> FirstPass:
+def first_pass(rows: Rows, layout: Layout, family: Family | MultiFamily) -> FirstPass:
     """Sum the first working linear model, and measure each smooth for its constraint."""
-    family = with_initial_parameters(rows, family)
-    fields, extents = rows.reduce(partial(_first_sums, layout, family), _merged)
+    likelihood = likelihood_of(family, rows, layout)
+    fields, extents = rows.reduce(partial(_first_sums, layout, likelihood), _merged)
     sums = InitialSums(*fields)
     sums.require_usable()
-    return FirstPass(Deviance(rows, family), sums, extents)
+    return FirstPass(likelihood, sums, extents)
 
 
-def constrain(first: FirstPass, layout: Layout, *, select: bool, sp: Any) -> Design:
+def likelihood_of(family: Family | MultiFamily, rows: Rows, layout: Layout) -> Likelihood[Any]:
+    """Return a family's kind of likelihood, at starting values that suit the rows."""
+    if isinstance(family, MultiFamily):
+        return SeveralPredictors.of(rows, family, layout.groups)
+    return Deviance(with_initial_parameters(rows, family))
+
+
+def constrain(rows: Rows, first: FirstPass, layout: Layout, *, select: bool, sp: Any) -> Design:
     """Centre the smooths, scale their penalties, and fix the smoothing parameters in `sp`."""
-    rows = first.likelihood.rows
     gram = rows.reduce(unweighted_gram) if is_nested(layout) else first.sums.gram
     return with_given_sp(learn_design(layout, first.extents, gram, select=select), sp)
 
@@ -145,7 +188,7 @@ def score_at(
     design, progress = with_given_sp(design.with_fixed({}), sp), Progress(False)
     with open_rows(formula, source, design.layout, settings, progress) as rows:
         likelihood, sums, _ = first_pass(rows, design.layout, settings.family)
-        problem = penalized_problem(likelihood, sums, design, constraints, formula.intercept)
+        problem = penalized_problem(rows, likelihood, sums, design, constraints, formula.intercept)
         if isinstance(fit, RobustFit):
             return robust_score(fit, problem, settings.method, settings.control)
         return fit_problem(problem, settings, progress.report).score
@@ -156,8 +199,10 @@ def unweighted_gram(block: Block) -> Array:
     return block.matrix.gram((block.weights > 0).astype(float))
 
 
-def _first_sums(layout: Layout, family: Family, block: Block) -> tuple[Any, dict[int, Extent]]:
-    return initial_sums(family, block), layout.extents(block)
+def _first_sums(
+    layout: Layout, likelihood: Likelihood[Any], block: Block
+) -> tuple[Any, dict[int, Extent]]:
+    return likelihood.initial_sums(block), layout.extents(block)
 
 
 def _merged(left: Any, right: Any) -> Any:

@@ -35,6 +35,7 @@ class Statistics:
     r_squared_adj: float
     n_at_boundary: int  # rows whose mean has run to the edge of its range
     is_exact: bool  # the residuals are rounding error
+    predictors_at_boundary: tuple[int, ...] = ()  # which, if there are several
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,6 +55,9 @@ class Formula:
     smooths: tuple[SmoothCall, ...]
     offsets: tuple[str, ...]
     variables: dict[str, Expression]
+    members: tuple[Formula, ...] = ()  # the formulas of a list, whose terms this one gathers
+    predictors: tuple[int, ...] = (0,)  # the linear predictors that its terms go into
+    suffix: str = ""  # what the labels of a later formula's terms end in, such as ".1"
 
 
 def parse_formula(

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
-from gamformula.formula import Formula, parse_formula
+from gamformula.formula import Formula, parse_formulas
 from gamformula.frame import Frame, FrameSpec, as_table, learn_frame
 from gamformula.smooths.registry import bases_with
 from gamformula.sources.memory import MemorySource
@@ -20,7 +20,7 @@ def is_dask(data: Any) -> bool:
 
 
 def training_source(
-    text: str,
+    text: str | Sequence[str],
     data: Any,
     *,
     weights: Any,
@@ -30,7 +30,7 @@ def training_source(
 ) -> tuple[Formula, FrameSpec, Source]:
     """Parse the formula, and learn its variables from the data."""
     table = data if is_dask(data) else as_table(data)
-    formula = parse_formula(text, table.columns, context)
+    formula = parse_formulas(text, table.columns, context)
     options = {"weights": weights, "offset": offset, "na_action": na_action, "context": context}
     if is_dask(table):
         from gamformula.sources.partitioned import partitioned_source

@@ -15,7 +15,7 @@ from gamformula.design.blocks import Block
 from gamformula.design.layout import Layout
 from gamformula.design.smooth_columns import SmoothColumns, learn_smooths
 from gamformula.errors import Caution, DataError, held_warnings, warn
-from gamformula.families import Family
+from gamformula.families.base import BaseFamily
 from gamformula.formula import SmoothCall
 from gamformula.frame import Factor, Frame
 from gamformula.sources.rows import Rows
@@ -47,7 +47,7 @@ class BlockMaker:
     """Turns training rows into a block for the fitter."""
 
     layout: Layout
-    family: Family
+    family: BaseFamily
     response: str
 
     @property
@@ -68,7 +68,7 @@ class BlockMaker:
         return Block(y, weights, offset, trials, start, frame.columns, matrix, dot)
 
 
-def observations(frame: Frame, family: Family, label: str) -> tuple[Array, Array, Array | None]:
+def observations(frame: Frame, family: BaseFamily, label: str) -> tuple[Array, Array, Array | None]:
     """Return the response as the family models it, its weights, and any numbers of trials."""
     response = frame.response
     assert response is not None

@@ -17,7 +17,7 @@ from gamformula.backfitting.smoothers.custom import CustomFit
 from gamformula.design import parametric, penalties, smooth_columns, term_options, terms
 from gamformula.effects.ranges import Ranges
 from gamformula.families import links
-from gamformula.fit import control, cross_validation, method, result, stages, statistics
+from gamformula.fit import control, method, result, stages, statistics
 from gamformula.fit.robust.equation import Equation, Huber
 from gamformula.fit.robust.estimate import RobustFit
 from gamformula.formula import syntax, transforms
@@ -35,7 +35,8 @@ OWN = "own"
 RECORDS: dict[type, Record] = {
     # The formula
     formula.Formula: Record(
-        "formula", "text response intercept parametric smooths offsets variables"
+        "formula",
+        "text response intercept parametric smooths offsets variables members predictors suffix",
     ),
     formula.ParametricTerm: Record("formula.parametric", "label variables"),
     formula.SmoothCall: Record("formula.smooth", "function label covariates by options"),
@@ -68,7 +69,7 @@ RECORDS: dict[type, Record] = {
     # The design
     terms.Design: Record("design", "terms sp_names"),
     terms.Term: Record(
-        "design.term", "part start constraint blocks penalty_scales fully_penalized"
+        "design.term", "part start constraint blocks penalty_scales fully_penalized predictors"
     ),
     parametric.ParametricColumns: Record(
         "design.parametric", "label variables names codings contrasts"
@@ -126,11 +127,11 @@ RECORDS: dict[type, Record] = {
     statistics.Statistics: Record(
         "statistics",
         "nobs edf deviance null_deviance scale scale_known criterion_scale loglik r_squared_adj "
-        "n_at_boundary is_exact",
+        "n_at_boundary is_exact predictors_at_boundary",
     ),
     stages.Settings: Record("gam.settings", "family method control robust"),
     method.Method: Record("gam.method", "name gamma scale"),
-    cross_validation.KFold: Record("gam.kfold", "k seed"),
+    method.KFold: Record("gam.kfold", "k seed"),
     result.Fit: Record(
         "gam.fit",
         "coef family sp method score posterior statistics convergence rank aliased estimated "

@@ -4,12 +4,20 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
 
 from gamformula._core.arrays import Array
 from gamformula.algebra.jet import Jet
-from gamformula.families import Family
+from gamformula.algebra.linalg import nearest_semidefinite
+from gamformula.design.blocks import Block
+from gamformula.fit.initial import InitialSums
+from gamformula.fit.method import Method
+from gamformula.fit.statistics import Fitted, Statistics
 from gamformula.sources.rows import Rows
+
+F = TypeVar("F")
 
 
 class HessianChange(NamedTuple):
@@ -35,39 +43,97 @@ class ByParameters(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood(ABC):
+class Likelihood(ABC, Generic[F]):
     """A loss, as a function of the coefficients of the blocks' own columns.
 
-    The log-likelihood is `saturated` less the loss over the scale.
+    The log-likelihood is `saturated` less the loss over the scale. The defaults are those of a
+    loss that is minus the whole log-likelihood, with no scale and no other parameter.
     """
 
-    rows: Rows
-    family: Family
+    family: F
+
+    #: Whether the first working model already has about the weights of the fit.
+    starts_near_fit: ClassVar[bool] = False
+
+    # The start
 
     @abstractmethod
-    def quadratic(self, coef: Array, ceiling: float) -> tuple[float, Array, Array]:
+    def initial_sums(self, block: Block) -> tuple[Any, ...]:
+        """Return one block's share of the fields of `InitialSums`."""
+
+    def start_weights(self, block: Block) -> Array:
+        """Return weights of the rows under which the columns are made orthonormal, if need be."""
+        return block.weights
+
+    def constant_cross(self, rows: Rows, sums: InitialSums) -> Array:
+        """Return the first X'Wz, for pseudodata z that make the predictors constant and valid."""
+        return sums.cross
+
+    # The coefficients
+
+    @abstractmethod
+    def quadratic(self, rows: Rows, coef: Array, ceiling: float) -> tuple[float, Array, Array]:
         """Return the loss, its gradient and its Hessian.
 
         The loss is infinite outside the family's domain, and may be so above `ceiling`.
         """
 
     @abstractmethod
-    def information(self, coef: Array) -> Array:
+    def information(self, rows: Rows, coef: Array) -> Array:
         """Return a positive semi-definite stand-in for the Hessian, such as its expectation."""
 
     @abstractmethod
+    def anchored(self, rows: Rows, sums: InitialSums) -> tuple[Likelihood[F], Rows] | None:
+        """Return a loss that differs faintly and has a finite minimum, or None if there is none."""
+
+    @property
+    def edge(self) -> str:
+        """What a fit has probably reached when no step improves it."""
+        return "the edge of the values that the family allows"
+
+    # The smoothing parameters
+
+    @abstractmethod
     def hessian_change(
-        self, coef: Array, directions: Array, middle: Array, *, expected: bool, rough: bool
+        self, rows: Rows, coef: Array, moves: Array, middle: Array, *, expected: bool, rough: bool
     ) -> HessianChange:
         """Differentiate the Hessian, or the information if `expected`, with M = `middle`.
 
-        If `rough`, the fields that cost a cross-product for each direction are left out.
+        The directions are the columns of `moves`. If `rough`, the fields that cost a
+        cross-product for each of them are left out.
         """
 
-    @abstractmethod
-    def by_parameters(self, coef: Array) -> ByParameters:
+    def by_parameters(self, rows: Rows, coef: Array) -> ByParameters:
         """Differentiate the loss by the family's own parameters."""
+        return ByParameters(np.empty(0), np.empty((0, 0)), np.empty((len(coef), 0)))
+
+    def saturated(self, rows: Rows, log_scale: float) -> Jet:
+        """Return the rest of the log-likelihood, by the family's parameters and the log scale."""
+        return Jet.constant(0.0, 1)
+
+    # The result
+
+    def posterior_information(self, rows: Rows, coef: Array, hessian: Array) -> Array:
+        """Return the matrix behind the covariance and the edf, given the Hessian at `coef`."""
+        return nearest_semidefinite(hessian)
+
+    def largest_move(self, change: Array, covariance: Array, block: Block) -> float:
+        """Return how far a change of coefficients moves any row's predictor, in standard errors."""
+        return largest_ratio(block.matrix.dot(change), block.matrix.quadratic(covariance), block)
 
     @abstractmethod
-    def saturated(self, log_scale: float) -> Jet:
-        """Return the rest of the log-likelihood, by the family's parameters and the log scale."""
+    def statistics(
+        self,
+        fitted: Fitted,
+        sums: InitialSums,
+        method: Method,
+        scale: float | None,
+        intercept: bool,
+    ) -> Statistics:
+        """Measure a fit; `scale` is the estimator's own, if it has one."""
+
+
+def largest_ratio(moves: Array, variances: Array, block: Block) -> float:
+    """Return the largest move of a row that has weight, over its standard error."""
+    counted = (variances > 0) & (block.weights > 0)
+    return float(np.max(np.abs(moves[counted]) / np.sqrt(variances[counted]), initial=0))

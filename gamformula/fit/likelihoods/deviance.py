@@ -11,42 +11,89 @@ import numpy as np
 from gamformula._core.arrays import Array
 from gamformula.algebra.jet import Jet
 from gamformula.design.blocks import Block, BlockMatrix
-from gamformula.families import Family
+from gamformula.families import Family, Gaussian
+from gamformula.fit import boundary
+from gamformula.fit.initial import InitialSums, initial_sums
 from gamformula.fit.likelihoods.base import ByParameters, HessianChange, Likelihood
+from gamformula.fit.method import Method
+from gamformula.fit.statistics import Fitted, Statistics, statistics_of
 from gamformula.sources.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)
-class Deviance(Likelihood):
+class Deviance(Likelihood[Family]):
     """The Hessian is X'WX, where W holds the second derivatives of the rows' losses."""
 
-    observed: Rows | None = None  # the rows without faint copies, if `rows` has any
+    starts_near_fit = True
 
-    def quadratic(self, coef: Array, ceiling: float) -> tuple[float, Array, Array]:
-        if not self.rows.is_one_block:  # a loss can be negative, so only the total can be judged
+    def initial_sums(self, block: Block) -> tuple[Any, ...]:
+        return initial_sums(self.family, block)
+
+    def start_weights(self, block: Block) -> Array:
+        return self.family.fisher(self.family.start(block.y, block.weights), block.weights, 0)[0]
+
+    def constant_cross(self, rows: Rows, sums: InitialSums) -> Array:
+        eta = float(self.family.link.link(np.array([sums.mean]))[0])
+        return rows.reduce(partial(self._constant_cross, eta))
+
+    def quadratic(self, rows: Rows, coef: Array, ceiling: float) -> tuple[float, Array, Array]:
+        if not rows.is_one_block:  # a loss can be negative, so only the total can be judged
             ceiling = np.inf
-        return self.rows.reduce(partial(_quadratic, self.family, coef, ceiling))
+        return rows.reduce(partial(_quadratic, self.family, coef, ceiling))
 
-    def information(self, coef: Array) -> Array:
-        return self.rows.reduce(partial(_fisher_gram, self.family, coef))
+    def information(self, rows: Rows, coef: Array) -> Array:
+        return rows.reduce(partial(_fisher_gram, self.family, coef))
+
+    def anchored(self, rows: Rows, sums: InitialSums) -> tuple[Deviance, Rows] | None:
+        if not rows.reduce(partial(boundary.count_at_edge, self.family)):
+            return None
+        return self, boundary.anchored(rows, self.family, sums.mean)
+
+    @property
+    def edge(self) -> str:
+        return f"the edge of the values that the {self.family.link.name} link allows"
 
     def hessian_change(
-        self, coef: Array, directions: Array, middle: Array, *, expected: bool, rough: bool
+        self, rows: Rows, coef: Array, moves: Array, middle: Array, *, expected: bool, rough: bool
     ) -> HessianChange:
         expected = expected and not self.family.is_canonical
-        sums = partial(_hessian_change, self.family, coef, directions, middle, expected, rough)
-        return HessianChange(*self.rows.reduce(sums))
+        sums = partial(_hessian_change, self.family, coef, moves, middle, expected, rough)
+        return HessianChange(*rows.reduce(sums))
 
-    def by_parameters(self, coef: Array) -> ByParameters:
-        return ByParameters(*self.rows.reduce(partial(_by_parameters, self.family, coef)))
+    def by_parameters(self, rows: Rows, coef: Array) -> ByParameters:
+        return ByParameters(*rows.reduce(partial(_by_parameters, self.family, coef)))
 
-    def saturated(self, log_scale: float) -> Jet:
-        rows = self.observed or self.rows
+    def saturated(self, rows: Rows, log_scale: float) -> Jet:
         return Jet(*rows.reduce(partial(_saturated, self.family, log_scale)))
 
-    def pearson(self, coef: Array, directions: Array) -> tuple[float, Array, Array]:
-        """Return Pearson's statistic, its gradient, and its Hessian along the directions."""
-        return self.rows.reduce(partial(_pearson, self.family, coef, directions))
+    def pearson(self, rows: Rows, coef: Array, moves: Array) -> tuple[float, Array, Array]:
+        """Return Pearson's statistic, its gradient, and its Hessian along `moves`."""
+        return rows.reduce(partial(_pearson, self.family, coef, moves))
+
+    def posterior_information(self, rows: Rows, coef: Array, hessian: Array) -> Array:
+        return hessian if self.family.is_canonical else self.information(rows, coef)
+
+    def statistics(
+        self,
+        fitted: Fitted,
+        sums: InitialSums,
+        method: Method,
+        scale: float | None,
+        intercept: bool,
+    ) -> Statistics:
+        # mgcv measures a model without an intercept from zero in this case, and in no other.
+        is_additive = self.family == Gaussian() and method.name in ("GCV", "UBRE")
+        return statistics_of(
+            fitted,
+            sums,
+            known_scale=method.scale,
+            criterion_scale=scale,
+            intercept=intercept,
+            null_is_offset=is_additive and not intercept,
+        )
+
+    def _constant_cross(self, eta: float, block: Block) -> Array:
+        return block.matrix.transposed_dot(self.start_weights(block) * (eta - block.offset))
 
 
 def _quadratic(

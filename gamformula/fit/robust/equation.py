@@ -14,7 +14,7 @@ import numpy as np
 from gamformula._core.arrays import Array
 from gamformula.errors import GAMError
 from gamformula.families import Binomial, Family, Gamma, Gaussian, Poisson, huber_moments
-from gamformula.families.base import require_number
+from gamformula.families.base import BaseFamily, require_number
 
 # Beyond this many standard deviations a row no longer holds back a step with its full weight.
 _FAR = 2.0
@@ -38,7 +38,7 @@ class Huber:
         object.__setattr__(self, "c", require_number("Huber: c", self.c, 0))
 
 
-def resolve_robust(robust: object, family: Family, scale: float | None) -> Huber | None:
+def resolve_robust(robust: object, family: BaseFamily, scale: float | None) -> Huber | None:
     """Check `robust` against the family and the scale, which is None if it is to be estimated."""
     if isinstance(robust, bool | np.bool_):
         if not robust:

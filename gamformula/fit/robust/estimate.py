@@ -100,7 +100,9 @@ def _fit(problem: Problem, method: Method, state: Alternation, search: Search) -
         inflation = _observed_inflation(equation, loss.nobs, system.trace, counts[0], counts[2])
     posterior = posterior_of(gram, problem.to_blocks, root, block_root)
     fitted = Fitted(loss.rows, loss.family, loss.basis @ coef, block_root, system.trace)
-    statistics = problem.statistics(fitted, method, equation.scale)
+    statistics = loss.likelihood.statistics(
+        fitted, problem.sums, method, equation.scale, problem.intercept
+    )
     convergence = replace(
         convergence_of(replace(search, failure=state.root.failure or search.failure)),
         pirls_iterations=len(state.root.trace),
