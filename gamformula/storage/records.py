@@ -17,6 +17,7 @@ from gamformula.backfitting.smoothers.custom import CustomFit
 from gamformula.design import parametric, penalties, smooth_columns, term_options, terms
 from gamformula.effects.ranges import Ranges
 from gamformula.families import links
+from gamformula.families.multi import links as limited
 from gamformula.fit import control, method, result, stages, statistics
 from gamformula.fit.robust.equation import Equation, Huber
 from gamformula.fit.robust.estimate import RobustFit
@@ -110,6 +111,19 @@ RECORDS: dict[type, Record] = {
     families.QuasiPoisson: Record("family.quasipoisson"),
     families.ScaledT: Record("family.scaled_t", "nu sigma min_df estimated"),
     families.Tweedie: Record("family.tweedie", "p limits estimated extended"),
+    families.GammaLS: Record("family.gamma_ls", "link b"),
+    families.GaussianLS: Record("family.gaussian_ls", "link b"),
+    families.GEV: Record("family.gev", "link"),
+    families.GumbelLS: Record("family.gumbel_ls", "link b"),
+    families.HurdlePoisson: Record("family.hurdle_poisson", "link"),
+    families.Multinomial: Record("family.multinomial", "k categories"),
+    families.MultivariateNormal: Record("family.multivariate_normal", "d"),
+    families.SinhArcsinh: Record("family.sinh_arcsinh", "link b phi_pen"),
+    families.TweedieLS: Record("family.tweedie_ls", "link limits"),
+    limited.LogB: Record("link.logb", "b"),
+    limited.LogEB: Record("link.logeb", "b"),
+    limited.ScaledLogit: Record("link.scaled_logit", "low high"),
+    limited.Softplus: Record("link.softplus", "b"),
     links.Cauchit: Record("link.cauchit"),
     links.Cloglog: Record("link.cloglog"),
     links.Identity: Record("link.identity"),
