@@ -54,6 +54,7 @@ def gam(
     constraints: Any = None,
     robust: bool | Huber = False,
     na_action: str = "omit",
+    drop_unused_levels: bool = True,
     context: Mapping[str, Any] | None = None,
     control: Control | Mapping[str, Any] | None = None,
     progress: bool | str = "auto",
@@ -95,8 +96,10 @@ def gam(
         smoothness. It needs a Gaussian, binomial, Poisson or Gamma family, and GCV or UBRE.
     na_action : {"omit", "fail"}
         Whether rows with a missing value are dropped or refused.
+    drop_unused_levels : bool
+        With False, a categorical keeps the levels that no row has, so that they can be predicted.
     context : dict, optional
-        Further constants and functions that the formula may name.
+        Further constants and functions that the formula or a family string may name.
     control : Control or dict, optional
         Limits on iterations, memory and threads.
     progress : bool or "auto"
@@ -116,11 +119,18 @@ def gam(
     >>> round(model.edf, 3)
     4.422
     """
-    require_flags(select=select)
-    family, bar = resolve_family(family), Progress(progress)
+    require_flags(select=select, drop_unused_levels=drop_unused_levels)
+    family, bar = resolve_family(family, context), Progress(progress)
     settings = stages.resolve_settings(family, method, gamma, scale, robust, control)
     parsed, spec, source = stages.read_data(
-        formula, data, family, weights=weights, offset=offset, na_action=na_action, context=context
+        formula,
+        data,
+        family,
+        weights=weights,
+        offset=offset,
+        na_action=na_action,
+        context=context,
+        drop_unused_levels=drop_unused_levels,
     )
     settings = settings.for_response(parsed, source)
     layout = stages.learn_layout(parsed, spec, source, settings, knots)
@@ -212,7 +222,7 @@ def backfit(
     10.0
     """
     require_in_memory(data)
-    family, control = fixed_family(family), backfit_control(control)
+    family, control = fixed_family(family, context), backfit_control(control)
     method, bar = resolve_method("GCV", family, gamma, scale), Progress(progress)
     huber = resolve_robust(robust, family, method.scale)
     require_choice("bands", bands, ("auto", "linear", "bootstrap"))

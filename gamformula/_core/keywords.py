@@ -22,7 +22,7 @@ FITTING = {
     "subset": "Select the rows first, as in data[data['x'] > 0].",
     "na_action": "Use na_action='omit' or na_action='fail'.",
     "link": "It belongs to the family, as in family=Gamma(link='log').",
-    "drop_unused_levels": "Unused levels are always dropped.",
+    "drop_unused_levels": "Only gam() takes it, as drop_unused_levels=.",
     "drop_intercept": "Write - 1 in the formula.",
     "optimizer": "The optimizer is fixed; control= sets its limits.",
     "nthreads": "Use control=Control(threads=...).",

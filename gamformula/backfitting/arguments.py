@@ -29,9 +29,11 @@ def require_in_memory(data: Any) -> None:
         )
 
 
-def fixed_family(spelling: Family | type[Family] | str) -> Family:
+def fixed_family(
+    spelling: Family | type[Family] | str, context: Mapping[str, Any] | None
+) -> Family:
     """Return the family, which must have no parameter left to estimate."""
-    family = resolve_family(spelling)
+    family = resolve_family(spelling, context)
     if len(family.parameters):
         raise GAMError(
             f"backfit does not estimate the own parameters of the family {family.name}. "

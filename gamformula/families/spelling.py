@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from gamformula.errors import GAMError, suggest
 from gamformula.families.base import BaseFamily, Family
@@ -109,15 +112,19 @@ _SEVERAL: dict[str, Callable[..., MultiFamily]] = {
 _UNSUPPORTED = (*("ocat", "ziP", "cnorm", "clog", "cpois", "bcg", "cox.ph", "cox.pht", "gfam"),)
 
 
-def resolve_family(family: Family | type[Family] | str) -> Family:
+def resolve_family(
+    family: Family | type[Family] | str, context: Mapping[str, Any] | None = None
+) -> Family:
     """Return the family that an object, a class or R's spelling stands for.
 
     Parameters
     ----------
     family : Family, subclass of Family or str
         For example ``Gamma(link="log")``, ``Poisson`` or ``"Tweedie(1.4, link=log)"``.
+    context : dict, optional
+        The values of names in a string, such as `th` in ``"nb(theta=th)"``.
     """
-    found = read_family(family)
+    found = read_family(family, context)
     if not isinstance(found, Family):
         raise GAMError(
             f"The family {found.name} is not supported here, as it has several linear predictors. "
@@ -126,7 +133,9 @@ def resolve_family(family: Family | type[Family] | str) -> Family:
     return found
 
 
-def read_family(family: BaseFamily | type[BaseFamily] | str) -> BaseFamily:
+def read_family(
+    family: BaseFamily | type[BaseFamily] | str, context: Mapping[str, Any] | None = None
+) -> BaseFamily:
     """Do as `resolve_family` does, also for the families with several linear predictors."""
     if isinstance(family, BaseFamily):
         return family
@@ -142,7 +151,9 @@ def read_family(family: BaseFamily | type[BaseFamily] | str) -> BaseFamily:
         )
     name, arguments = call.groups(default="")
     build = _lookup(name)
-    return build(**_match(name, _split(arguments), list(inspect.signature(build).parameters)))
+    matched = _match(name, _split(arguments), list(inspect.signature(build).parameters))
+    names = context if isinstance(context, Mapping) else {}
+    return build(**{key: _value(text, names) for key, text in matched.items()})
 
 
 def _lookup(name: str) -> Callable[..., BaseFamily]:
@@ -191,22 +202,30 @@ def _match(family: str, arguments: list[str], parameters: list[str]) -> dict[str
             raise GAMError(f"The family {family} has no argument {named[1]!r}. {takes}{hint}")
         if candidates[0] in matched:
             raise GAMError(f"The family {family} is given {named[1]!r} twice.")
-        matched[candidates[0]] = _value(named[2])
+        matched[candidates[0]] = named[2]
     free = [name for name in parameters if name not in matched]
     if len(positional) > len(free):
         raise GAMError(f"The family {family} is given too many arguments. {takes}")
     given = zip(free, positional, strict=False)
-    return matched | {name: _value(text) for name, text in given if text}
+    return matched | {name: text for name, text in given if text}
 
 
-def _value(text: str) -> Any:
-    """Read a constant: NULL, a number, a ratio, a vector, or else a quoted or bare name."""
+def _value(text: str, context: Mapping[str, Any]) -> Any:
+    """Read NULL, a number, a ratio, a vector, a name in the context, or a quoted or bare word."""
     if text in _CONSTANTS:
         return _CONSTANTS[text]
-    if vector := re.fullmatch(r"(?:c|list)\((.*)\)|\[(.*)\]", text):
-        return tuple(map(_value, _split(vector[1] or vector[2] or "")))
+    if vector := re.fullmatch(r"c\((.*)\)|\[(.*)\]", text):
+        return tuple(_value(item, context) for item in _split(vector[1] or vector[2] or ""))
     if quoted := re.fullmatch(r"""(?:make\.link\()?(["'])(.*)\1\)?""", text):
         return quoted[2]
+    given, sign = context.get(text.removeprefix("-")), -1.0 if text.startswith("-") else 1.0
+    if isinstance(given, str) and sign > 0:
+        return given
+    if isinstance(given, Real | list | tuple) or hasattr(given, "dtype"):
+        items = np.ravel(np.asarray(given, dtype=object))
+        if all(isinstance(item, Real) for item in items):
+            numbers = tuple(sign * float(item) for item in items)
+            return numbers[0] if len(numbers) == 1 else numbers
     numerator, _, denominator = text.partition("/")
     try:
         return float(numerator.removesuffix("L")) / float(denominator or 1)

@@ -31,6 +31,10 @@ class ExpandedTerms:
         self._products = 0
         self.terms: Terms = tuple(sorted(self._expand(expression, adding=True), key=len))
 
+    def listed(self) -> list[list[Expression]]:
+        """Return the variables of each term."""
+        return [[self.variables[position] for position in sorted(term)] for term in self.terms]
+
     def _expand(self, node: Expression, adding: bool) -> Terms:
         # A long sum is a deep left branch, so that branch is followed by a loop.
         steps = []
@@ -73,11 +77,6 @@ class ExpandedTerms:
 
     def _variable(self, node: Expression) -> Term:
         check_depth(node)
-        if isinstance(node, Call) and node.function == "|":
-            raise FormulaError(
-                f"({node.label}) is not a term. Write a random intercept as s(g, bs='re'), a "
-                "random slope as s(g, x, bs='re') and a logical 'or' as I(a | b)."
-            )
         position = self._positions.setdefault(node.label, len(self.variables))
         if position == len(self.variables):
             self.variables.append(node)

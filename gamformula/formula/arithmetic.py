@@ -9,8 +9,8 @@ from scipy import special
 
 from gamformula._core.arrays import Array
 from gamformula.formula.calls import Caller, builtin
-from gamformula.formula.dates import utc_to_local
 from gamformula.formula.factors import level_ranks
+from gamformula.formula.syntax import is_call
 from gamformula.formula.values import Value, as_coded, has_rounded_integers, sort_text, text_to_days
 
 _MATHEMATICS = {
@@ -100,6 +100,11 @@ def add(call: Caller, x: Value, y: Value | None = None) -> Value:
     if y is None:
         return Value(call.numbers(x) if adding else -call.numbers(x), per_row=x.per_row)
     per_row = call.aligned(x, y)
+    if x.kind != y.kind and any(is_call(node, "as.POSIXct") for node in call.node.arguments):
+        raise call.misuse(
+            "R would count this in seconds, but times count in days here. Write the time itself, "
+            "or compute the column beforehand."
+        )
     total = (np.add if adding else np.subtract)(call.numbers(x), call.numbers(y))
     return Value(total, "date" if (x.kind == "date") != (y.kind == "date") else "numeric", per_row)
 
@@ -200,10 +205,3 @@ def ifelse(call: Caller, test: Value, yes: Value, no: Value) -> Value:
         return Value(np.where(np.isnan(truth), -1, codes), "text", per_row, levels)
     chosen = np.where(np.isnan(truth), np.nan, np.where(truth == 1, yes.data, no.data))
     return Value(chosen, yes.kind if yes.kind == no.kind else "numeric", per_row)
-
-
-@builtin("as.Date")
-def as_date(call: Caller, x: Value) -> Value:
-    days = text_to_days(x, call.node.label, x.timezone) if x.is_coded else call.numbers(x)
-    days = utc_to_local(days, x.timezone) if x.timezone else days
-    return Value(np.floor(days), "date", x.per_row)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 
 import numpy as np
 import pandas as pd
@@ -84,10 +85,16 @@ def timezone_name(zone: datetime.tzinfo | None) -> str | None:
         "" if isinstance(zone, datetime.timezone) else str(zone),  # its name is the user's choice
         getattr(zone, "_filename", "").rpartition("zoneinfo/")[2],  # dateutil keeps only this
     ]
-    for name in filter(None, names):
-        try:
-            pd.Timestamp(0, tz=name)
-        except (ValueError, KeyError):
-            continue
-        return name
-    return str(datetime.timezone(zone.utcoffset(None) or datetime.timedelta(0)))
+    offset = datetime.timezone(zone.utcoffset(None) or datetime.timedelta(0))
+    return next(filter(is_timezone, names), str(offset))
+
+
+def is_timezone(name: str) -> bool:
+    """Whether pandas knows a zone by this name."""
+    if not re.fullmatch(r"[\w+:/-]+", name) or name.startswith("dateutil/"):  # it opens any path
+        return False
+    try:
+        pd.Timestamp(0, tz=name)
+    except (ValueError, KeyError, OSError):
+        return False
+    return True

@@ -14,7 +14,7 @@ import numpy as np
 from gamformula.errors import FormulaError, suggest
 
 # Importing these modules fills BUILTINS.
-from gamformula.formula import arithmetic, factors, transforms, vectors  # noqa: F401
+from gamformula.formula import arithmetic, factors, text, transforms, vectors  # noqa: F401
 from gamformula.formula.calls import BUILTINS, Caller
 from gamformula.formula.context import call_own, context_constant
 from gamformula.formula.syntax import Call, Expression, Keyword, Literal, Name
@@ -93,6 +93,8 @@ def _timezone(values: Iterable[Value]) -> str | None:
 
 def check_function(call: Call, context: Mapping[str, Any]) -> None:
     """Refuse a function that is neither built in nor supplied by the user."""
+    if call.function == "||":
+        raise FormulaError(f"In {call.label}: || is for random effects. Write | for 'or'.")
     if call.bare_function not in BUILTINS and not callable(context.get(call.function)):
         known = [name for name in (*BUILTINS, *context, "s", "te", "ti") if name[:1].isalpha()]
         raise FormulaError(

@@ -13,9 +13,10 @@ from itertools import pairwise
 import numpy as np
 
 from gamformula._core.arrays import Array
-from gamformula.errors import suggest
+from gamformula.errors import suggest, warn
 from gamformula.formula.calls import Caller, builtin
 from gamformula.formula.limits import MAX_TRANSFORM_COLUMNS
+from gamformula.formula.syntax import is_call
 from gamformula.formula.values import (
     Value,
     as_coded,
@@ -98,8 +99,13 @@ def interaction(
 ) -> Value:
     call.flag("drop", drop)  # a model drops unused levels either way
     separator = call.string("sep", sep, ".")
-    factors = [_coded(call, call.column(value)) for value in (x, *others)]
-    slowest_first = slice(None, None, 1 if call.flag("lex.order", lex_order) else -1)
+    return cross(call, [x, *others], separator, call.flag("lex.order", lex_order))
+
+
+def cross(call: Caller, values: Sequence[Value], separator: str, first_is_slowest: bool) -> Value:
+    """Make a factor of the combinations of levels that occur."""
+    factors = [_coded(call, call.column(value)) for value in values]
+    slowest_first = slice(None, None, 1 if first_is_slowest else -1)
     table = np.column_stack([value.data for value in factors[slowest_first]])
     complete = (table >= 0).all(axis=1)
     combinations, inverse = np.unique(table[complete], axis=0, return_inverse=True)
@@ -108,7 +114,9 @@ def interaction(
         for row in combinations
     ]
     if len(set(labels)) < len(labels):
-        raise call.bad_data("different combinations get the same label; choose another sep.")
+        raise call.bad_data(
+            "different combinations get the same label; use interaction() with another sep."
+        )
     codes = np.full(len(table), -1)
     codes[complete] = inverse.ravel()
     return Value(codes, "factor", levels=tuple(labels))
@@ -185,6 +193,8 @@ def as_character(call: Caller, x: Value) -> Value:
 def as_numeric(call: Caller, x: Value) -> Value:
     if call.function == "as.vector":
         return as_character(call, x) if x.is_coded else call.vector(x)
+    if call.learning and x.per_row and is_call(call.node.arguments[0], "as.POSIXct"):
+        warn(f"{call.node.label} counts days since 1970, where R counts seconds.")
     if x.kind == "factor":
         numbers = level_ranks(call, x, x.levels)
     else:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 from gamformula.errors import FormulaError
 from gamformula.formula.parser import parse
-from gamformula.formula.syntax import Call, Expression, Literal
+from gamformula.formula.syntax import Expression, Literal, call_of
 from gamformula.formula.terms import Formula, parse_formula
 
 # The left side of a formula that has no response: nothing, or numbers of predictors.
@@ -18,7 +18,10 @@ _NO_RESPONSE = re.compile(r"\s*(\d{1,6}(?:\s*\+\s*\d{1,6})*)?\s*~(.*)", re.DOTAL
 
 
 def parse_formulas(
-    texts: str | Sequence[str], columns: Sequence[str], context: Mapping[str, Any] | None = None
+    texts: str | Sequence[str],
+    columns: Sequence[str],
+    context: Mapping[str, Any] | None = None,
+    nrows: int | None = None,
 ) -> Formula:
     """Parse a formula, or a list of them.
 
@@ -26,11 +29,11 @@ def parse_formulas(
     side names earlier ones by number, as in ``1 + 2 ~ s(x) - 1``: its terms are then shared.
     """
     if not isinstance(texts, list | tuple):
-        return parse_formula(texts, columns, context)  # type: ignore[arg-type]
+        return parse_formula(texts, columns, context, nrows)  # type: ignore[arg-type]
     if not texts or not all(isinstance(text, str) for text in texts):
         raise FormulaError("A list of formulas must hold strings, as in ['y ~ s(x)', '~ s(z)'].")
     if len(texts) == 1:
-        return parse_formula(texts[0], columns, context)
+        return parse_formula(texts[0], columns, context, nrows)
     members, count = [], 0
     for position, text in enumerate(texts):
         bare = _NO_RESPONSE.fullmatch(text) if position else None
@@ -39,7 +42,7 @@ def parse_formulas(
             predictors = tuple(sorted({int(number) - 1 for number in bare[1].split("+")}))
         else:
             predictors, count = (count,), count + 1
-        member = parse_formula(whole, columns, context)
+        member = parse_formula(whole, columns, context, nrows)
         members.append(_as_member(replace(member, text=text), position, predictors))
     for member in members:
         if not 0 <= member.predictors[0] <= member.predictors[-1] < count:
@@ -63,14 +66,14 @@ def _joined(members: Sequence[Formula], count: int) -> Formula:
     """Several responses become the columns of one, and so do the predictors' offsets."""
     variables = {label: node for member in members for label, node in member.variables.items()}
     responses = [variables[label] for label in dict.fromkeys(m.response for m in members)]
-    response = responses[0] if len(responses) == 1 else _call("cbind", responses)
+    response = responses[0] if len(responses) == 1 else call_of("cbind", *responses)
     offsets = []
     if any(member.offsets for member in members):
         own = (
             [variables[label] for m in members if k in m.predictors for label in m.offsets]
             for k in range(count)
         )
-        offsets.append(_call("cbind", [_sum(terms) for terms in own]))
+        offsets.append(call_of("cbind", *map(_sum, own)))
     variables |= {node.label: node for node in (response, *offsets)}
     return Formula(
         "\n".join(member.text for member in members),
@@ -86,8 +89,4 @@ def _joined(members: Sequence[Formula], count: int) -> Formula:
 
 
 def _sum(terms: Sequence[Expression]) -> Expression:
-    return reduce(lambda total, term: _call("+", [total, term]), terms) if terms else Literal(0.0)
-
-
-def _call(function: str, arguments: Sequence[Expression]) -> Call:
-    return Call(function, tuple(arguments), ("",) * len(arguments))
+    return reduce(partial(call_of, "+"), terms) if terms else Literal(0.0)

@@ -12,6 +12,8 @@ from gamformula.formula.context import context_constant
 from gamformula.formula.evaluate import Scope
 from gamformula.formula.limits import MAX_CONSTANT_LENGTH, MAX_DEPTH
 from gamformula.formula.objects import context_object
+from gamformula.formula.references import References, follow
+from gamformula.formula.subscripts import unwind
 from gamformula.formula.syntax import Call, Expression, Literal, Name, is_call
 
 
@@ -24,14 +26,17 @@ def evaluate_option(
     """
     if isinstance(expression, Literal):
         return expression.value
-    if isinstance(expression, Name) and expression.name in context:
+    root, steps = unwind(expression)
+    if isinstance(root, Name) and root.name in context:
         copy = context_object if is_entry else _from_context
-        return copy(expression.name, context[expression.name], depth=0)
+        name = expression.label if steps else root.name
+        return copy(name, follow(context[root.name], steps, context), depth=0)
     if is_call(expression, "list", "dict") or (
         is_call(expression, "c") and any(expression.keywords)
     ):
         return _from_list(expression, context, is_entry)
-    items = tuple(Scope(context=context).evaluate(expression).to_list())
+    resolved = References((), context).resolve(expression)
+    items = tuple(Scope(context=context).evaluate(resolved).to_list())
     if not items:
         return None
     return items if is_call(expression, "c", ":") or len(items) > 1 else items[0]

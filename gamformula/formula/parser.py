@@ -10,6 +10,7 @@ from typing import NamedTuple
 from gamformula.errors import FormulaError
 from gamformula.formula.limits import MAX_CHARACTERS, MAX_DEPTH, MAX_TOKENS
 from gamformula.formula.syntax import (
+    EMPTY,
     KEYWORDS,
     NAME_PATTERN,
     Call,
@@ -32,7 +33,7 @@ _TOKEN = re.compile(
 )
 _COMPARISON = 5
 _BINARY = {
-    **{"|": 2, "&": 3, "+": 6, "-": 6, "*": 7, "/": 7, ":": 9, "^": 11},
+    **{"|": 2, "||": 2, "&": 3, "+": 6, "-": 6, "*": 7, "/": 7, ":": 9, "^": 11},
     **dict.fromkeys(["<", ">", "<=", ">=", "==", "!="], _COMPARISON),
     **dict.fromkeys(["%in%", "%%", "%/%"], 8),
 }
@@ -40,13 +41,11 @@ _UNARY = {"!": 4, "+": 10, "-": 10}
 _PYTHON_KEYWORDS = {"True": "TRUE", "False": "FALSE", "None": "NULL"}
 _QUOTING = "Put a column name with unusual characters in back quotes: `my name`."
 _HINTS = {
-    "$": f"Name columns directly, without the data frame. {_QUOTING}",
-    "[": f"Indexing is not supported; add the column to the data. {_QUOTING}",
     "~": "A formula has exactly one ~.",
     "=": "Write == to compare, and ~ between the response and the terms.",
     "%": "The operators with % are %in%, %% and %/%.",
     **dict.fromkeys(["&&", "and"], "Write & for 'and'."),
-    **dict.fromkeys(["||", "or"], "Write | for 'or'."),
+    "or": "Write | for 'or'.",
     **dict.fromkeys("\"'`", "This quote is never closed."),
     **dict.fromkeys("‘’“”", "Use straight quotes."),
 }
@@ -121,7 +120,7 @@ class _Parser:
         self.depth += 1
         if self.depth > MAX_DEPTH:
             raise self.error(f"the formula is nested more than {MAX_DEPTH} deep.")
-        left = self.operand()
+        left = self.subscripted(self.operand())
         while (strength := _BINARY.get(self.token.text, -1)) >= weakest:
             operator = self.advance().text
             right = self.expression(strength if operator == "^" else strength + 1)
@@ -151,6 +150,25 @@ class _Parser:
         if text in _UNARY:
             return call_of(text, self.expression(_UNARY[text]))
         return self.bracketed(")" if text == "(" else "]")
+
+    def subscripted(self, node: Expression) -> Expression:
+        """Parse any ``$name``, ``[i, j]`` and ``[[i]]`` that follow an operand."""
+        while self.token.text in ("$", "["):
+            if self.advance().text == "$":
+                kind, text, _ = self.token
+                if kind not in ("name", "quoted", "string"):
+                    raise self.unexpected("a name after $")
+                self.advance()
+                node = call_of("$", node, Literal(text if kind == "name" else _unquote(text)))
+                continue
+            opening = "[[" if self.accept("[") else "["
+            subscripts: list[Expression] = []
+            while not subscripts or self.accept(","):
+                subscripts.append(EMPTY if self.token.text in (",", "]") else self.expression())
+            if not all(self.accept("]") for _ in opening):
+                raise self.unexpected("a comma or ']'")
+            node = call_of(opening, node, *subscripts)
+        return node
 
     def bracketed(self, closing: str) -> Expression:
         """Parse a parenthesis, or a Python list or tuple, which means c() or, nested, list()."""

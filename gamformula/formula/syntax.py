@@ -12,8 +12,9 @@ from typing import TypeAlias, TypeGuard
 
 NAME_PATTERN = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
 KEYWORDS = frozenset({"TRUE", "FALSE", "NULL", "NA", "NaN", "Inf"})
+SUBSCRIPTS = ("[", "[[", "$")
 _UNSPACED_OPERATORS = frozenset({"/", "^", ":", "%%", "%/%"})
-_OPERATORS = _UNSPACED_OPERATORS | {*"+-*|&!<>", "<=", ">=", "==", "!=", "%in%"}
+_OPERATORS = _UNSPACED_OPERATORS | {*"+-*|&!<>", "<=", ">=", "==", "!=", "%in%", "||"}
 
 
 @dataclass(frozen=True)
@@ -67,11 +68,20 @@ class Call:
             node = node.arguments[0]
         if steps:
             return node.label + "".join(reversed(steps))
+        if self.function in SUBSCRIPTS:
+            return self.arguments[0].label + self._subscripts()
         if self.function in _OPERATORS:
             return self.function + self.arguments[0].label
         pairs = zip(self.keywords, self.arguments, strict=True)
         listed = ", ".join(f"{Name(key).label} = {a.label}" if key else a.label for key, a in pairs)
         return f"({listed})" if self.function == "(" else f"{self.function}({listed})"
+
+    def _subscripts(self) -> str:
+        last = self.arguments[-1]
+        if self.function == "$" and isinstance(last, Literal):
+            return "$" + Name(str(last.value)).label
+        listed = ", ".join(argument.label for argument in self.arguments[1:])
+        return self.function + listed + "]" * len(self.function)
 
     @cached_property
     def depth(self) -> int:
@@ -86,6 +96,8 @@ class Call:
 
 
 Expression: TypeAlias = Literal | Keyword | Name | Call
+
+EMPTY = Keyword("")  # the first subscript of X[, 1]
 
 
 def walk(expression: Expression) -> Iterator[tuple[Expression, int]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,8 @@ from gamformula.formula.algebra import ExpandedTerms, check_depth
 from gamformula.formula.evaluate import NAMED_CONSTANTS, check_function
 from gamformula.formula.options import evaluate_option
 from gamformula.formula.parser import parse
+from gamformula.formula.random_effects import BARS, random_terms
+from gamformula.formula.references import References
 from gamformula.formula.syntax import (
     Call,
     Expression,
@@ -42,6 +44,7 @@ class SmoothCall:
     covariates: tuple[str, ...]
     by: str | None
     options: dict[str, object]
+    bar: str | None = None  # lme4's spelling, such as "(1 | g)", if it was written so
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,10 @@ class Formula:
 
 
 def parse_formula(
-    text: str, columns: Sequence[str], context: Mapping[str, Any] | None = None
+    text: str,
+    columns: Sequence[str],
+    context: Mapping[str, Any] | None = None,
+    nrows: int | None = None,
 ) -> Formula:
     """Parse a formula in R's syntax.
 
@@ -73,6 +79,8 @@ def parse_formula(
         The names of the data's columns.
     context
         Further constants and functions that the formula may name.
+    nrows
+        The number of rows, by which ``dat$x`` in the context is known for a column.
 
     Returns
     -------
@@ -86,17 +94,18 @@ def parse_formula(
     left, right = parse(text)
     check_depth(left)
     named = {key: value for key, value in (context or {}).items() if isinstance(key, str)}
-    collector = _Collector(dict.fromkeys(map(str, columns)), named)
+    collector = _Collector(dict.fromkeys(map(str, columns)), named, nrows)
     response = collector.add(left, "the response")
     expansion = ExpandedTerms(right, _dot_columns(left, right, collector) if "." in text else ())
-    terms = [[expansion.variables[i] for i in sorted(term)] for term in expansion.terms]
     collector.check_removed(expansion)
     smooths, offsets, parametric = [], [], []
-    for term in terms:
+    for term in expansion.listed():
         _check_interaction(term)
         first = term[0]
         if is_call(first, *_SMOOTHS):
             smooths.append(collector.smooth(first))
+        elif is_call(first, *BARS):
+            smooths.extend(collector.random_effects(first))
         elif is_call(first, "offset"):
             offsets.append(collector.add(first, "an offset"))
         elif len(term) == 1 and first.label == left.label:
@@ -126,11 +135,15 @@ def _parametric_terms(terms: list[list[str]], response: str) -> tuple[Parametric
 
 def _dot_columns(left: Expression, right: Expression, collector: _Collector) -> list[str]:
     """`.` stands for the columns that are neither in the response nor the covariate of a smooth."""
-    taken = set(names_in(left))
+    resolve = collector.references.resolve
+    taken = set(names_in(resolve(left)))
     for node, _ in walk(right):
         if is_call(node, *_SMOOTHS):
-            pairs = zip(node.keywords, node.arguments, strict=True)
-            taken.update(a.name for keyword, a in pairs if not keyword and isinstance(a, Name))
+            check_depth(node)
+            unnamed = [
+                resolve(a) for key, a in zip(node.keywords, node.arguments, strict=True) if not key
+            ]
+            taken.update(a.name for a in unnamed if isinstance(a, Name))
     return [name for name in collector.columns if name not in taken]
 
 
@@ -140,6 +153,8 @@ def _check_interaction(term: list[Expression]) -> None:
     label = ":".join(variable.label for variable in term)
     if any(is_call(variable, "offset") for variable in term):
         raise FormulaError(f"{label}: an offset cannot be part of an interaction; add it with +.")
+    if any(is_call(variable, *BARS) for variable in term):
+        raise FormulaError(f"{label}: a random effect cannot be part of an interaction.")
     smooths = [variable for variable in term if is_call(variable, *_SMOOTHS)]
     if len(smooths) > 1:
         raise FormulaError(f"{label}: smooths cannot be multiplied. Use te(x, z) or ti(x, z).")
@@ -154,7 +169,10 @@ def _check_interaction(term: list[Expression]) -> None:
 class _Collector:
     """Checks the variables of a formula against the data's columns, and gathers them by label."""
 
-    def __init__(self, columns: Mapping[str, None], context: Mapping[str, Any]) -> None:
+    def __init__(
+        self, columns: Mapping[str, None], context: Mapping[str, Any], nrows: int | None
+    ) -> None:
+        self.references = References(columns, context, nrows)
         self.columns = columns
         self.context = context
         self.variables: dict[str, Expression] = {}
@@ -169,9 +187,11 @@ class _Collector:
     def checked(self, variable: Expression, role: str) -> Expression:
         if is_call(variable, "C"):
             variable = _quote_contrast(variable)
-        reads_data = False
+        variable, reads_data = self.references.resolve(variable), False
         for node, depth in walk(variable):
-            if isinstance(node, Name):
+            if isinstance(node, Name) and node.name in self.references.parts:
+                reads_data = True
+            elif isinstance(node, Name):
                 reads_data |= node.name in self.columns
                 self.check_name(node.name)
             elif isinstance(node, Call):
@@ -214,7 +234,7 @@ class _Collector:
         """A misspelt name after a minus sign would otherwise remove nothing, in silence."""
         used = frozenset().union(*expansion.terms)
         for position, variable in enumerate(expansion.variables):
-            if position in used or is_call(variable, *_SMOOTHS):
+            if position in used or is_call(variable, *_SMOOTHS, *BARS):
                 continue
             if is_call(variable, "offset"):
                 raise FormulaError(
@@ -239,6 +259,12 @@ class _Collector:
             raise FormulaError(f"{call.label} has the same covariate twice; give each one once.")
         label = f"{call.bare_function}({','.join(covariates)})"
         return SmoothCall(call.bare_function, label, tuple(covariates), by, options)
+
+    def random_effects(self, bar: Call) -> Iterator[SmoothCall]:
+        written = f"({bar.label})"
+        for label, group, slopes in random_terms(bar):
+            covariates = tuple(self.add(node, f"part of {written}") for node in (group, *slopes))
+            yield SmoothCall("s", label, covariates, None, {"bs": "re"}, written)
 
     def option(self, call: Call, keyword: str, node: Expression) -> object:
         name = node.name if isinstance(node, Name) else None

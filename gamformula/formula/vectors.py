@@ -7,10 +7,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gamformula._core.arrays import Array
 from gamformula.formula.calls import Caller, builtin
+from gamformula.formula.factors import cross, level_ranks
 from gamformula.formula.limits import MAX_CONSTANT_LENGTH
+from gamformula.formula.subscripts import positions
+from gamformula.formula.syntax import SUBSCRIPTS
 from gamformula.formula.values import Value, constant
 
 _SUMMARIES: dict[str, Callable[[Array], Any]] = {
@@ -37,8 +41,13 @@ def combine(call: Caller, *items: Value) -> Value:
 
 @builtin(":")
 def colon(call: Caller, start: Value, stop: Value) -> Value:
+    if start.is_coded and stop.is_coded:
+        return cross(call, [start, stop], ":", first_is_slowest=True)
     if start.per_row or stop.per_row:
-        raise call.misuse("inside a call, : makes a range. To cross factors use interaction(a, b).")
+        raise call.misuse(
+            "inside a call, : crosses two factors or makes a range of constants. To cross other "
+            "columns use interaction(a, b), and to multiply them I(a * b)."
+        )
     return sequence(call, start, stop)
 
 
@@ -70,6 +79,28 @@ def repeat(
     inner = 1 if each is None else call.integer("each", each, 1, MAX_CONSTANT_LENGTH)
     _check_length(call, len(call.constants("x", x).data) * outer * inner)
     return replace(x, data=np.tile(np.repeat(x.data, inner), outer))
+
+
+@builtin(*SUBSCRIPTS)
+def subscript(call: Caller, x: Value, i: Value, *others: Value) -> Value:
+    """Parts of the context and of matrix columns never get here; `References` replaces them."""
+    if others or x.kind == "matrix" or (i.is_coded and not i.per_row):
+        raise call.misuse("a vector takes one subscript, of positions.")
+    if i.per_row:
+        if x.per_row or i.kind == "logical":
+            raise call.misuse("a formula cannot select rows. Select them in the data beforehand.")
+        ranks = level_ranks(call, i, i.levels) if i.is_coded else call.numbers(i)
+        codes, distinct = pd.factorize(np.where(ranks < 0, 0, ranks))
+        chosen = x.data[positions(distinct.tolist(), len(x.data), call.node.label)]
+        return replace(x, data=np.append(chosen, -1 if x.is_coded else np.nan)[codes], per_row=True)
+
+    def pick() -> np.ndarray:
+        found = positions(i.to_list(), len(x.data), call.node.label)
+        if x.per_row and len(found) > 1:
+            raise call.misuse("a formula cannot select rows. Select them in the data beforehand.")
+        return (call.numbers(x) if x.per_row else x.data)[found]
+
+    return replace(x, data=call.learned(pick) if x.per_row else pick(), per_row=False)
 
 
 def _check_length(call: Caller, length: float) -> None:

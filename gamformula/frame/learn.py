@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from gamformula.errors import DataError, require_choice
+import pandas as pd
+
+from gamformula.errors import DataError, FormulaError, require_choice
 from gamformula.formula import Expression, Formula
 from gamformula.formula.context import context_constant
 from gamformula.formula.evaluate import NAMED_CONSTANTS, Scope
@@ -17,7 +19,7 @@ from gamformula.frame.misread import check_text
 from gamformula.frame.reading import Input, read_column, read_labels
 from gamformula.frame.rows import Roles, TrainingRows, training_rows
 from gamformula.frame.spec import FrameSpec
-from gamformula.frame.tables import Table, as_table, find_columns
+from gamformula.frame.tables import as_table, find_columns
 from gamformula.frame.uses import discrete_names, label_names
 
 _KINDS = {"text": "factor", "date": "numeric"}
@@ -33,6 +35,7 @@ def learn_frame(
     context: Mapping[str, Any] | None = None,
     states: Mapping[str, Any] | None = None,
     group_bases: Collection[str] = (),
+    drop_unused_levels: bool = True,
 ) -> tuple[FrameSpec, Frame]:
     """Clean the training data, and learn levels and transforms from it.
 
@@ -52,6 +55,8 @@ def learn_frame(
         What calls such as `poly(x, 3)` have learned already, where `data` is only a sample.
     group_bases
         The values of ``bs=`` whose covariates may name groups, and are checked as such.
+    drop_unused_levels
+        Whether a predictor loses the levels that no complete row has.
 
     Returns
     -------
@@ -72,17 +77,19 @@ def learn_frame(
     calls = [n.function for e in expressions.values() for n, _ in walk(e) if isinstance(n, Call)]
     functions = {name: context[name] for name in calls if callable(context.get(name))}
     columns = [k for k in names if k in present or not (k in constants or k in NAMED_CONSTANTS)]
-    read = _read_columns(
-        table, columns, expressions.values(), [n for n in by_name.values() if n is not None]
-    )
+    numeric = [name for name in by_name.values() if name is not None]
+    found = find_columns(table, [*columns, *numeric], context)
+    read = _read_columns(found, expressions.values(), numeric)
     scope = Scope({name: value for name, (_, value) in read.items()}, {**constants, **functions})
     scope.states.update(states or {})
     _check_text(formula, scope.columns, group_bases)
     if len(table.index) == 0:
         raise DataError("The data have no rows.")
-    rows = training_rows(expressions, scope, table.index, arguments, na_action)
+    whole = () if drop_unused_levels else _predictors(formula)
+    rows = training_rows(expressions, scope, table.index, arguments, na_action, whole)
     _check_rows(rows)
     _check_variation(formula, rows, group_bases)
+    _check_random_slopes(formula, rows)
     variables = {
         label: _variable(label, expression, rows.variables[label], scope)
         for label, expression in expressions.items()
@@ -96,12 +103,12 @@ def learn_frame(
 
 
 def _read_columns(
-    table: Table, names: list[str], expressions: Collection[Expression], numeric: list[str]
+    found: Mapping[str, pd.Series], expressions: Collection[Expression], numeric: list[str]
 ) -> dict[str, tuple[Input, Value]]:
     discrete, labels = discrete_names(expressions), label_names(expressions) - set(numeric)
     return {
         name: read_labels(name, x) if name in labels else read_column(name, x, name in discrete)
-        for name, x in find_columns(table, [*names, *numeric]).items()
+        for name, x in found.items()
     }
 
 
@@ -153,9 +160,9 @@ def _check_variation(formula: Formula, rows: TrainingRows, group_bases: Collecti
     where = " in the rows without missing values" if rows.n_dropped else ""
     for label in _predictors(formula):
         value = rows.variables[label]
-        if value.is_coded and len(value.levels) < 2:
+        if value.is_coded and len(used := value.used_levels()) < 2:
             raise DataError(
-                f"The factor {label} has only one level{where}, {value.levels[0]!r}. A factor "
+                f"The factor {label} has only one level{where}, {used[0]!r}. A factor "
                 "needs two or more; remove it from the formula."
             )
         numbers = value.data
@@ -165,6 +172,18 @@ def _check_variation(formula: Formula, rows: TrainingRows, group_bases: Collecti
                 f"{label} is constant{where} (always {shown}), so its effect cannot be estimated. "
                 "Remove it from the formula."
             )
+
+
+def _check_random_slopes(formula: Formula, rows: TrainingRows) -> None:
+    """Even under ||, lme4 correlates the several columns of one variable."""
+    for smooth in (smooth for smooth in formula.smooths if smooth.bar):
+        for label in smooth.covariates[1:]:
+            if rows.variables[label].kind not in ("numeric", "date"):
+                raise FormulaError(
+                    f"In {smooth.bar}: {label} is not one column of numbers, so its random effects "
+                    "would be correlated, which is not supported. For an effect of each "
+                    f"combination of levels write (1 | group:{label})."
+                )
 
 
 def _variable(label: str, expression: Expression, value: Value, scope: Scope) -> Variable:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -87,8 +87,12 @@ def training_rows(
     index: pd.Index,
     arguments: Mapping[str, Any],
     na_action: str,
+    with_all_levels: Collection[str] = (),
 ) -> TrainingRows:
-    """Evaluate on all rows and only then drop the incomplete ones, as R does."""
+    """Evaluate on all rows and only then drop the incomplete ones, as R does.
+
+    Factors lose the levels that no row is left with, except the variables `with_all_levels`.
+    """
     missing_rows = MissingRows(scope.columns, index)
     variables = evaluate_variables(expressions, scope, missing_rows)
     read = {}
@@ -106,11 +110,12 @@ def training_rows(
                 "below 0."
             )
     copies: dict[int, Value] = {}  # a column that plays several parts is copied once
+    whole = {id(variables[k]) for k in with_all_levels if variables[k].kind == "factor"}
 
     def kept(values: Mapping[str, Value]) -> dict[str, Value]:
         for value in values.values():
             if id(value) not in copies:
-                copies[id(value)] = _select(value, complete)
+                copies[id(value)] = _select(value, complete, id(value) in whole)
         return {key: copies[id(value)] for key, value in values.items()}
 
     kept_index = index if complete is None else index[complete]
@@ -124,12 +129,12 @@ def training_rows(
     )
 
 
-def _select(value: Value, complete: np.ndarray | None) -> Value:
+def _select(value: Value, complete: np.ndarray | None, all_levels: bool) -> Value:
     if complete is not None:
         value = replace(value, data=value.data[complete])
     elif value.data.base is not None:  # a view, perhaps of the user's memory
         value = replace(value, data=value.data.copy())
-    return value.with_levels(value.used_levels()) if value.is_coded else value
+    return value.with_levels(value.used_levels()) if value.is_coded and not all_levels else value
 
 
 def _subject(argument: str, given: Any) -> str:

@@ -10,7 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gamformula.errors import DataError, suggest
+from gamformula.errors import DataError, FormulaError, suggest
+from gamformula.formula.parser import parse
+from gamformula.formula.references import column_name, follow, subscripts_of
+from gamformula.formula.subscripts import select, unwind
+from gamformula.formula.syntax import Call, Expression, Name
 from gamformula.formula.values import sort_text
 
 _REMEDIES = {
@@ -78,20 +82,74 @@ def as_pandas(data: Any) -> pd.DataFrame:
     return pd.DataFrame(columns, index=table.index, copy=False).set_axis(table.columns, axis=1)
 
 
-def find_columns(data: Any, names: Iterable[str]) -> dict[str, pd.Series]:
-    """Fetch columns by the text of their names, so that a column named 0 is found as "0"."""
+def find_columns(
+    data: Any, names: Iterable[str], context: Mapping[str, Any] | None = None
+) -> dict[str, pd.Series]:
+    """Fetch columns by the text of their names, so that a column named 0 is found as "0".
+
+    A name such as ``X[, 1]`` or ``dat$x`` may also be a part of a column, or of the `context`.
+    """
     table = as_table(data)
     positions: dict[str, list[int]] = {}
     for position, key in enumerate(table.columns):
         positions.setdefault(str(key), []).append(position)
-    found = {}
+    found, names = {}, list(names)
     for name in names:
         if name not in positions:
-            raise DataError(f"The data have no column {name!r}.{_remedy(name, table)}")
-        if (count := len(positions[name])) > 1:
+            found[name] = _part(name, table, positions, context or {}, names)
+        elif (count := len(positions[name])) > 1:
             raise DataError(f"The data have {count} columns named {name!r}; keep one.")
-        found[name] = table.column(positions[name][0])
+        else:
+            found[name] = table.column(positions[name][0])
     return found
+
+
+def _part(
+    name: str,
+    table: Table,
+    positions: Mapping[str, list[int]],
+    context: Mapping[str, Any],
+    wanted: list[str],
+) -> pd.Series:
+    root, steps = _as_reference(name)
+    if steps and isinstance(root, Name):
+        if root.name in positions:
+            return row_values(
+                name, _within_rows(table.values_at(positions[root.name][0]), steps), table.index
+            )
+        if root.name in context:
+            return row_values(name, follow(context[root.name], steps, {}), table.index)
+        # In new data, x stands for dat$x, unless the model has another x too.
+        last = _last_name(name)
+        if last in positions and [*map(_last_name, wanted)].count(last) == 1:
+            return table[last]
+    raise DataError(f"The data have no column {name!r}.{_remedy(name, table)}")
+
+
+def _as_reference(name: str) -> tuple[Expression, list[Call]]:
+    try:
+        return unwind(parse(f"{name} ~ 1")[0])
+    except FormulaError:
+        return Name(name), []
+
+
+def _last_name(name: str) -> str | None:
+    steps = _as_reference(name)[1]
+    return column_name(steps[-1]) if steps else name
+
+
+def _within_rows(values: Any, steps: list[Call]) -> Any:
+    """Take a part of a matrix or a table, or else of the list or dict in each row."""
+    if isinstance(values, pd.DataFrame) or (
+        isinstance(values, np.ndarray) and values.dtype != object
+    ):
+        part = follow(values, steps, {})
+        return part.array if isinstance(part, pd.Series) else part
+    cells = as_series(steps[0].arguments[0].label, values).tolist()
+    for step in steps:
+        last = subscripts_of(step, {})[-1:]
+        cells = [None if pd.isna(cell) is True else select(cell, step, last) for cell in cells]
+    return cells
 
 
 def _remedy(name: str, table: Table) -> str:

@@ -27,11 +27,14 @@ def training_source(
     offset: Any,
     na_action: str,
     context: Mapping[str, Any] | None,
+    drop_unused_levels: bool = True,
 ) -> tuple[Formula, FrameSpec, Source]:
     """Parse the formula, and learn its variables from the data."""
     table = data if is_dask(data) else as_table(data)
-    formula = parse_formulas(text, table.columns, context)
+    nrows = None if is_dask(table) else len(table.index)
+    formula = parse_formulas(text, table.columns, context, nrows)
     options = {"weights": weights, "offset": offset, "na_action": na_action, "context": context}
+    options["drop_unused_levels"] = drop_unused_levels
     if is_dask(table):
         from gamformula.sources.partitioned import partitioned_source
 

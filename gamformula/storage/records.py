@@ -40,7 +40,7 @@ RECORDS: dict[type, Record] = {
         "text response intercept parametric smooths offsets variables members predictors suffix",
     ),
     formula.ParametricTerm: Record("formula.parametric", "label variables"),
-    formula.SmoothCall: Record("formula.smooth", "function label covariates by options"),
+    formula.SmoothCall: Record("formula.smooth", "function label covariates by options bar"),
     syntax.Call: Record("syntax.call", "function arguments keywords"),
     syntax.Keyword: Record("syntax.keyword", "label"),
     syntax.Literal: Record("syntax.literal", "value"),

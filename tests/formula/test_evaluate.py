@@ -61,7 +61,7 @@ def test_text_sorts_as_in_an_english_locale():
         ("cut(x, c(0, 1, 1))", FormulaError, "distinct"),
         ("g == c('a', 'b')", FormulaError, "%in%"),
         ("max(x, 0)", FormulaError, "pmax"),
-        ("factor(g:g)", FormulaError, "interaction"),
+        ("factor(g:x)", FormulaError, "interaction"),
         ("exp(poly(x, 2))", FormulaError, "several columns"),
         ("x == poly(x, 2)", FormulaError, "several columns"),
         ("factor(x, labels=c('u', 'v'))", FormulaError, "2 labels for 3 levels"),

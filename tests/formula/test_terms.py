@@ -95,7 +95,7 @@ def test_what_r_drops_in_silence_gives_a_warning():
         ("s(offset(x))", "term of its own"),
         ("x + offset(z):g", "offset cannot be part"),
         ("x - offset(z)", "cannot be subtracted"),
-        ("x + (1 | g)", "bs='re'"),
+        ("x + (x | g)", "correlated"),
         ("2 * x", r"inside I\(\)"),
         ("1/x", r"I\(1/x\)"),
         ("x^0.5", r"I\(x\^0.5\)"),

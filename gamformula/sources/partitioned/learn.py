@@ -31,6 +31,7 @@ def partitioned_source(
     offset: Any,
     na_action: str,
     context: Mapping[str, Any] | None,
+    drop_unused_levels: bool = True,
 ) -> tuple[FrameSpec, PartitionedSource]:
     """Return what `learn_frame` would learn from all the rows, and the source of those rows."""
     require_choice("na_action", na_action, ("omit", "fail"))
@@ -59,6 +60,7 @@ def partitioned_source(
     counts, sample = tables.sample(formula.variables, arguments, na_action)
     _require_rows(sum(counts), nrows, contents)
     options: dict[str, Any] = {"na_action": na_action, "context": context, **arguments}
+    options["drop_unused_levels"] = drop_unused_levels
     spec, frame = learn_frame(
         formula, sample, states=tables.states, group_bases=bases_with("takes_groups"), **options
     )
