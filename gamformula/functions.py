@@ -13,7 +13,6 @@ from gamformula._core.keywords import refusing_unknown
 from gamformula.errors import GAMError, warn
 from gamformula.formula.parser import deparse
 from gamformula.inference.comparison import analysis_of_deviance, doubts, require_same_data
-from gamformula.inference.predictive import is_discrete
 from gamformula.inference.tables import term_table
 from gamformula.model.base import AdditiveModel
 from gamformula.report.anova import DevianceAnova, TermAnova
@@ -107,7 +106,7 @@ def compare(*models: AdditiveModel, **named: AdditiveModel) -> pd.DataFrame:
     every = [*models, *named.values()]
     _require_models("compare", every)
     require_same_data([model._fitted for model in every])
-    if len({is_discrete(model.family) for model in every if not math.isnan(model.loglik)}) > 1:
+    if len({model.family.is_discrete for model in every if not math.isnan(model.loglik)}) > 1:
         warn(
             "Some of these likelihoods are probabilities and others are densities, so their AIC "
             "and BIC are comparable only if the response is in whole numbers, well above zero."

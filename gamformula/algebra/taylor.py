@@ -265,7 +265,8 @@ def _where(condition: Mask, a: Value, b: Value) -> Taylor:
     terms = {
         key: np.where(condition, left.get(key, 0.0), right.get(key, 0.0)) for key in left | right
     }
-    return Taylor(np.where(condition, value_of(a), value_of(b)), terms, _order(a, b))
+    value: Value = np.where(condition, value_of(a), value_of(b))
+    return Taylor(value, terms, _order(a, b))
 
 
 def _clip(x: Value, low: Value, high: Value) -> Value:

@@ -109,5 +109,5 @@ def _unit(values: Array, axis: Axis) -> Array:
 
 
 def _working_weights(responses: Responses, frame: Frame) -> Array:
-    predictor = responses.predictor
-    return predictor.family.fisher(predictor.link(frame), responses.observed(frame)[1], 0)[0]
+    predictor, (y, weights, _) = responses.predictor, responses.observed(frame)
+    return predictor.family.working_weights(y, predictor.link(frame), weights, 0)[0]

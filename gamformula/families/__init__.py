@@ -10,9 +10,12 @@ from gamformula.families.exponential.inverse_gaussian import InverseGaussian
 from gamformula.families.exponential.poisson import Poisson
 from gamformula.families.exponential.quasi import Quasi, QuasiBinomial, QuasiPoisson
 from gamformula.families.extended.beta import Beta
+from gamformula.families.extended.censored_normal import CensoredNormal
 from gamformula.families.extended.negative_binomial import NegativeBinomial
+from gamformula.families.extended.ordered_categorical import OrderedCategorical
 from gamformula.families.extended.scaled_t import ScaledT
 from gamformula.families.extended.tweedie import Tweedie
+from gamformula.families.extended.zero_inflated_poisson import ZeroInflatedPoisson
 from gamformula.families.links import Link, resolve_link
 from gamformula.families.multi.base import MultiFamily
 from gamformula.families.multi.custom import CustomFamily
@@ -31,6 +34,7 @@ __all__ = [
     "GEV",
     "Beta",
     "Binomial",
+    "CensoredNormal",
     "CustomFamily",
     "Distribution",
     "Family",
@@ -47,6 +51,7 @@ __all__ = [
     "Multinomial",
     "MultivariateNormal",
     "NegativeBinomial",
+    "OrderedCategorical",
     "Poisson",
     "Quasi",
     "QuasiBinomial",
@@ -55,6 +60,7 @@ __all__ = [
     "SinhArcsinh",
     "Tweedie",
     "TweedieLS",
+    "ZeroInflatedPoisson",
     "huber_moments",
     "resolve_family",
     "resolve_link",

@@ -11,7 +11,7 @@ from typing import ClassVar, NoReturn, TypeAlias
 import numpy as np
 
 from gamformula._core.arrays import Array, Mask
-from gamformula.errors import DataError, FormulaError, GAMError
+from gamformula.errors import DataError, FormulaError, GAMError, require_whole
 from gamformula.families.calculus import product, weigh
 from gamformula.families.distributions import AtMeans, Distribution
 from gamformula.families.links import Inverse, Link, resolve_link
@@ -29,6 +29,7 @@ class BaseFamily(ABC):
 
     known_scale: ClassVar[float | None] = None
     has_distribution: ClassVar[bool] = True
+    is_discrete: ClassVar[bool] = False  # the likelihood is a probability, and not a density
 
     def _set(self, **values: object) -> None:
         for name, value in values.items():
@@ -113,6 +114,7 @@ class Family(BaseFamily):
     link: Link
 
     default_link: ClassVar[str]
+    has_r_squared: ClassVar[bool] = True
 
     def __init__(self, link: Link | str | None = None) -> None:
         self._set(link=resolve_link(self.default_link if link is None else link))
@@ -142,6 +144,11 @@ class Family(BaseFamily):
         """Whether mgcv counts the family as extended, and so fits it by REML by default."""
         return False
 
+    @property
+    def has_precision_weights(self) -> bool:
+        """Whether a weight is a precision or a number of trials, and not a frequency."""
+        return self.known_scale is None
+
     # The response and the domain
 
     def for_response(self, response: Array | Factor, n_formulas: int, label: str) -> Family:
@@ -151,6 +158,10 @@ class Family(BaseFamily):
                 "mean and the spread use a family such as 'gaulss' or 'gammals'."
             )
         return self
+
+    def observed(self, y: Array) -> Array:
+        """Return one number for each response that `prepare` gave."""
+        return y
 
     def start(self, y: Array, weights: Array) -> Array:
         """Return a valid linear predictor whose means are near the response."""
@@ -175,6 +186,22 @@ class Family(BaseFamily):
         mu = self.link.inverse(eta)
         return bool(((low <= reach[0]) | (mu > low)).all() and (mu < high).all())
 
+    def at_edge(self, y: Array) -> Mask:
+        """Tell which responses are likeliest at an end of the range of the mean."""
+        low, high = self.variance_function.mean_range
+        return (y == low) | (y == high)
+
+    def off_edge(self, y: Array, mean: float) -> Array:
+        """Return responses that pull away from the edge at which these lie."""
+        target = np.array([mean])
+        if self.at_edge(target).any():
+            target = self.link.inverse(self.start(target, np.ones(1)))
+        return np.full(len(y), target[0])
+
+    def has_reached(self, y: Array, eta: Array, mean: float) -> Mask:
+        """Tell where the fit has all but reached a response at the edge."""
+        return np.abs(y - self.link.inverse(eta)) < 1e-6 * (abs(mean) or 1.0)
+
     # Fitting the coefficients
 
     def loss(self, y: Array, eta: Array, weights: Array, order: int) -> list[Array]:
@@ -186,6 +213,10 @@ class Family(BaseFamily):
         """Return the expected second derivative of the loss, and up to two derivatives of it."""
         with np.errstate(all="ignore"):
             return weigh(weights, self.variance_function.fisher(self.link, eta, order))
+
+    def working_weights(self, y: Array, eta: Array, weights: Array, order: int) -> list[Array]:
+        """Return the weights behind standard errors and edf: Fisher's, where there are any."""
+        return self.fisher(eta, weights, order)
 
     def pearson(self, y: Array, eta: Array, weights: Array, order: int) -> list[Array]:
         """Return weights (y - mu)^2 / V(mu), and up to two derivatives."""
@@ -200,6 +231,19 @@ class Family(BaseFamily):
     def deviance(self, y: Array, eta: Array, weights: Array) -> Array:
         """Return each row's contribution to the deviance."""
         return np.maximum(2 * self.loss(y, eta, weights, 0)[0], 0.0)
+
+    def residuals(self, kind: str, y: Array, eta: Array, weights: Array) -> Array:
+        """Return residuals as R defines them for a GLM; none is divided by the scale."""
+        with np.errstate(all="ignore"):
+            mu, slope = self.link.derivatives(eta, 1)
+            difference = self.observed(y) - mu
+            if kind == "response":
+                return difference
+            if kind == "working":
+                return np.where(difference == 0, 0.0, difference / slope)
+            if kind == "pearson":
+                return np.sign(difference) * np.sqrt(self.pearson(y, eta, weights, 0)[0])
+            return np.sign(difference) * np.sqrt(np.maximum(self.deviance(y, eta, weights), 0))
 
     # The family's own parameters
 
@@ -352,6 +396,6 @@ def require_number(argument: str, value: object, low: float, high: float = inf) 
 
 def require_count(argument: str, value: object, least: int) -> int:
     """Return an argument as an integer, refusing anything but a whole number from `least` on."""
-    if isinstance(value, bool) or not isinstance(value, Real) or value not in range(least, 1001):
-        raise GAMError(f"{argument} must be a whole number from {least} to 1000, not {value!r}.")
-    return int(float(value))
+    if isinstance(value, float) and value.is_integer():  # as R's spelling gives it
+        value = int(value)
+    return require_whole(argument, value, least, 1000)

@@ -25,6 +25,7 @@ class CountFamily(Family):
 
     default_link = "log"
     known_scale = 1.0
+    is_discrete = True
 
     def _checked(self, y: Array, weights: Array, label: str) -> Array:
         self._require(y >= 0, y, label, "counts of 0 or more")

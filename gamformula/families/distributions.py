@@ -120,7 +120,7 @@ class AtMeans(Distribution):
 
     def var(self) -> Array:
         spread = self.family._dispersion(self.weights, self.scale)
-        return spread * self.family.variance(self.mean())[0]
+        return spread * self.family.variance(mean := self.mean())[0] + 0 * mean
 
     def _cdf(self, y: Array) -> Array:
         finite = self._at(self.family.cdf, np.where(np.isinf(y), 0.0, y))

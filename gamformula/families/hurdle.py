@@ -42,13 +42,18 @@ def log_mean(log_rate: Value, presence: Value) -> Value:
     return log_positive(presence) + (log_rate - log_positive(log_rate))
 
 
+def truncated_variance(log_rate: Value) -> Value:
+    """Return the variance of a Poisson count, given that it is positive."""
+    log_if_positive = log_rate - log_positive(log_rate)
+    return -bounded_exp(log_if_positive) * np.expm1(log_if_positive - bounded_exp(log_rate))
+
+
 def moments(log_rate: Value, presence: Value) -> tuple[Value, Value]:
     """Return the mean and the variance."""
-    rate, log_if_positive = bounded_exp(log_rate), log_rate - log_positive(log_rate)
-    mean = bounded_exp(log_positive(presence) + log_if_positive)
-    within = -np.expm1(log_if_positive - rate)
-    between = bounded_exp(log_if_positive - bounded_exp(presence))
-    return mean, mean * (within + between)
+    log_share, log_if_positive = log_positive(presence), log_rate - log_positive(log_rate)
+    mean = bounded_exp(log_share + log_if_positive)
+    between = mean * bounded_exp(log_if_positive - bounded_exp(presence))
+    return mean, np.exp(log_share) * truncated_variance(log_rate) + between
 
 
 def likeliest_log_rate(mean: Array) -> Array:

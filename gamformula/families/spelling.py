@@ -19,10 +19,13 @@ from gamformula.families.exponential.inverse_gaussian import InverseGaussian
 from gamformula.families.exponential.poisson import Poisson
 from gamformula.families.exponential.quasi import Quasi, QuasiBinomial, QuasiPoisson
 from gamformula.families.extended.beta import DEFAULT_EPS, Beta
+from gamformula.families.extended.censored_normal import CensoredNormal
+from gamformula.families.extended.density import DensityFamily
 from gamformula.families.extended.negative_binomial import NegativeBinomial
+from gamformula.families.extended.ordered_categorical import OrderedCategorical
 from gamformula.families.extended.scaled_t import ScaledT
 from gamformula.families.extended.tweedie import Tweedie
-from gamformula.families.multi.base import MultiFamily
+from gamformula.families.extended.zero_inflated_poisson import ZeroInflatedPoisson
 from gamformula.families.multi.gamma_ls import GammaLS
 from gamformula.families.multi.gaussian_ls import GaussianLS
 from gamformula.families.multi.gev import GEV
@@ -76,6 +79,20 @@ def _scat(theta: Any = None, link: str | None = None, min_df: float = 3.0) -> Fa
     return ScaledT(nu, sigma, link, min_df=min_df, estimated=nu_is_free or sigma_is_free)
 
 
+def _ocat(theta: Any = None, link: str | None = None, R: Any = None) -> Family:
+    if theta is None:
+        return OrderedCategorical(R, link=link)
+    gaps, are_free = zip(
+        *map(_signed, theta if isinstance(theta, tuple) and theta else [theta]), strict=True
+    )
+    return OrderedCategorical(R, gaps, link, estimated=any(are_free))
+
+
+def _cnorm(theta: Any = None, link: str | None = None) -> Family:
+    value, estimated = _signed(theta)
+    return CensoredNormal(value, link, estimated=estimated)
+
+
 # Each takes R's arguments, in R's order, with "_" for ".".
 _FAMILIES: dict[str, Callable[..., Family]] = {
     "gaussian": Gaussian,
@@ -98,7 +115,11 @@ _CLASS_NAMES: dict[str, Callable[..., Family]] = {
     "Beta": _betar,
     "ScaledT": _scat,
 }
-_SEVERAL: dict[str, Callable[..., MultiFamily]] = {
+# Those that are given by a log density.
+_BY_DENSITY: dict[str, Callable[..., BaseFamily]] = {
+    "ocat": _ocat,
+    "ziP": lambda theta=None, link=None, b=0.0: ZeroInflatedPoisson(theta, link, b),
+    "cnorm": _cnorm,
     "gaulss": GaussianLS,
     "gammals": GammaLS,
     "gumbls": GumbelLS,
@@ -109,7 +130,7 @@ _SEVERAL: dict[str, Callable[..., MultiFamily]] = {
     "multinom": lambda K=None: Multinomial(K),
     "mvn": MultivariateNormal,
 }
-_UNSUPPORTED = (*("ocat", "ziP", "cnorm", "clog", "cpois", "bcg", "cox.ph", "cox.pht", "gfam"),)
+_UNSUPPORTED = (*("clog", "cpois", "bcg", "cox.ph", "cox.pht", "gfam"),)
 
 
 def resolve_family(
@@ -125,10 +146,9 @@ def resolve_family(
         The values of names in a string, such as `th` in ``"nb(theta=th)"``.
     """
     found = read_family(family, context)
-    if not isinstance(found, Family):
+    if not isinstance(found, Family) or isinstance(found, DensityFamily):
         raise GAMError(
-            f"The family {found.name} is not supported here, as it has several linear predictors. "
-            f"The families with one are {', '.join(_FAMILIES)}."
+            f"The family {found.name} is not supported here. Use one of {', '.join(_FAMILIES)}."
         )
     return found
 
@@ -136,7 +156,7 @@ def resolve_family(
 def read_family(
     family: BaseFamily | type[BaseFamily] | str, context: Mapping[str, Any] | None = None
 ) -> BaseFamily:
-    """Do as `resolve_family` does, also for the families with several linear predictors."""
+    """Do as `resolve_family` does, also for the families that are given by a log density."""
     if isinstance(family, BaseFamily):
         return family
     is_class = isinstance(family, type) and issubclass(family, BaseFamily)
@@ -157,7 +177,7 @@ def read_family(
 
 
 def _lookup(name: str) -> Callable[..., BaseFamily]:
-    for known, build in (_FAMILIES | _CLASS_NAMES | _SEVERAL).items():
+    for known, build in (_FAMILIES | _CLASS_NAMES | _BY_DENSITY).items():
         if _folded(known) == _folded(name):
             return build
     available = f"The families are {', '.join(_FAMILIES)}."
@@ -214,7 +234,7 @@ def _value(text: str, context: Mapping[str, Any]) -> Any:
     """Read NULL, a number, a ratio, a vector, a name in the context, or a quoted or bare word."""
     if text in _CONSTANTS:
         return _CONSTANTS[text]
-    if vector := re.fullmatch(r"c\((.*)\)|\[(.*)\]", text):
+    if vector := re.fullmatch(r"(?:c|list)\((.*)\)|\[(.*)\]", text):
         return tuple(_value(item, context) for item in _split(vector[1] or vector[2] or ""))
     if quoted := re.fullmatch(r"""(?:make\.link\()?(["'])(.*)\1\)?""", text):
         return quoted[2]

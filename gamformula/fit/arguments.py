@@ -133,7 +133,7 @@ def require_workable_units(frame: Frame, family: Family | MultiFamily, label: st
     response = frame.response
     if response is None or isinstance(response, Factor):
         return
-    size = max(response.max(), -response.min())
+    size = np.abs(response).max(where=np.isfinite(response), initial=0.0)
     limit = LARGEST_RESPONSE if family.is_linear else _LARGEST_NONLINEAR
     if size and not 1 / limit <= size <= limit:
         raise DataError(

@@ -12,7 +12,6 @@ from functools import partial
 
 import numpy as np
 
-from gamformula._core.arrays import Array, Mask
 from gamformula.design.blocks import Block
 from gamformula.families import Family
 from gamformula.sources.rows import Rows
@@ -20,31 +19,22 @@ from gamformula.sources.rows import Rows
 _FAINT = 1e-9
 
 
-def at_edge(family: Family, y: Array) -> Mask:
-    """Tell which responses lie at an end of the range of the mean."""
-    low, high = family.variance_function.mean_range
-    return (y == low) | (y == high)
-
-
 def count_at_edge(family: Family, block: Block) -> int:
     """Count a block's responses at an end of the range."""
-    return int(at_edge(family, block.y).sum())
+    return int(family.at_edge(block.y).sum())
 
 
 def anchored(rows: Rows, family: Family, mean: float) -> Rows:
     """Return the rows, with the faint copies that keep the estimates finite."""
-    target = np.array([mean])
-    if at_edge(family, target).any():
-        target = family.link.inverse(family.start(target, np.ones(1)))
-    return rows.transformed(partial(_with_copies, family, float(target[0])))
+    return rows.transformed(partial(_with_copies, family, mean))
 
 
-def _with_copies(family: Family, target: float, block: Block) -> Block:
-    copied = np.flatnonzero(at_edge(family, block.y))
+def _with_copies(family: Family, mean: float, block: Block) -> Block:
+    copied = np.flatnonzero(family.at_edge(block.y))
     order = np.concatenate([np.arange(len(block.y)), copied])
     return replace(
         block,
-        y=np.concatenate([block.y, np.full(len(copied), target)]),
+        y=np.concatenate([block.y, family.off_edge(block.y[copied], mean)]),
         weights=np.concatenate([block.weights, _FAINT * block.weights[copied]]),
         offset=block.offset[order],
         trials=None,

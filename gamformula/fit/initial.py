@@ -62,7 +62,7 @@ def initial_sums(family: Family, block: Block) -> tuple[Any, ...]:
     return (
         int(np.count_nonzero(block.weights)),
         float(block.weights.sum()),
-        float(block.weights @ block.y),
+        float(block.weights @ family.observed(block.y)),
         int(np.count_nonzero(block.offset)),
         float(weights.sum()),
         float(weights @ z**2),

@@ -12,7 +12,6 @@ import numpy as np
 from gamformula._core.arrays import Array
 from gamformula.design.blocks import Block
 from gamformula.families import Beta, Family
-from gamformula.fit.boundary import at_edge
 from gamformula.fit.initial import InitialSums
 from gamformula.sources.rows import Rows
 
@@ -73,7 +72,9 @@ def statistics_of(
     if scale is None:
         scale = max(pearson, rounding) / max(left, 1e-8) / (1 + max(skew / n, -0.9))
     variances = spreads[1] - spreads[0] ** 2 / n
-    unexplained = variances[0] / variances[1] if variances[1] > 0 else math.nan
+    unexplained = (
+        variances[0] / variances[1] if variances[1] > 0 and family.has_r_squared else math.nan
+    )
     totals: dict[str, Any] = {
         "deviance": max(deviance, rounding),
         "scale": criterion_scale or scale,
@@ -104,7 +105,7 @@ def statistics_of(
 def _residual_sums(
     family: Family, coef: Array, root: Array | None, mean: float, block: Block
 ) -> tuple[Any, ...]:
-    y, weights, eta = block.y, block.weights, block.eta_alone(coef)
+    y, weights, eta = family.observed(block.y), block.weights, block.eta_alone(coef)
     mu = family.link.inverse(eta)
     residuals = np.sqrt(weights) * np.array([y - mu, y - mean])
     spreads = np.array([residuals.sum(axis=1), np.einsum("ij,ij->i", residuals, residuals)])
@@ -113,12 +114,13 @@ def _residual_sums(
     variance, slope = family.variance(mu, 1)
     used = (weights > 0) & (variance > 0)
     skew = float(np.sum((slope * (y - mu) / variance)[used]))
-    stuck = at_edge(family, y) & (np.abs(y - mu) < 1e-6 * (abs(mean) or 1.0)) & (weights > 0)
+    if (stuck := family.at_edge(block.y) & (weights > 0)).any():
+        stuck &= family.has_reached(block.y, eta, mean)
     if root is not None and stuck.any():
         stuck &= block.matrix.quadratic(root @ root.T) > _UNBOUNDED_VARIANCE
     return (
-        float(family.deviance(y, eta, weights).sum()),
-        float(family.pearson(y, eta, weights, 0)[0].sum()),
+        float(family.deviance(block.y, eta, weights).sum()),
+        float(family.pearson(block.y, eta, weights, 0)[0].sum()),
         skew,
         spreads,
         int(stuck.sum()),

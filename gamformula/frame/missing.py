@@ -27,7 +27,7 @@ class MissingRows:
         self._missing: dict[str, Mask] = {}  # by the subject of a message
         self._invalid: list[tuple[str, Value, Mask, list[str]]] = []
 
-    def add_variable(self, expression: Expression, value: Value) -> None:
+    def add_variable(self, expression: Expression, value: Value, is_response: bool) -> None:
         if _all_present(value):
             return
         names = [name for name in names_in(expression) if name in self._inputs]
@@ -43,7 +43,9 @@ class MissingRows:
         if _may_leave_gaps(expression):
             self._add_missing(expression.label, gaps & ~explained)
             explained = gaps
-        self._invalid.append((expression.label, value, _infinite(value) | gaps & ~explained, names))
+        # The limit of a censored response may be infinite, so the family judges such columns.
+        infinite = _infinite(value) & (not (is_response and is_call(expression, "cbind")))
+        self._invalid.append((expression.label, value, infinite | gaps & ~explained, names))
 
     def add_column(self, subject: str, value: Value) -> None:
         if not _all_present(value):

@@ -70,14 +70,17 @@ def total_offset(offsets: Sequence[Array]) -> Array | None:
 
 
 def evaluate_variables(
-    expressions: Mapping[str, Expression], scope: Scope, missing_rows: MissingRows
+    expressions: Mapping[str, Expression],
+    scope: Scope,
+    missing_rows: MissingRows,
+    response: str | None = None,
 ) -> dict[str, Value]:
     variables = {}
     for label, expression in expressions.items():
         variables[label] = value = scope.evaluate(expression)
         if not value.per_row:
             raise FormulaError(f"{label} is a constant, but a variable needs one value per row.")
-        missing_rows.add_variable(expression, value)
+        missing_rows.add_variable(expression, value, label == response)
     return variables
 
 
@@ -91,10 +94,11 @@ def training_rows(
 ) -> TrainingRows:
     """Evaluate on all rows and only then drop the incomplete ones, as R does.
 
-    Factors lose the levels that no row is left with, except the variables `with_all_levels`.
+    Factors lose the levels that no row is left with, except the variables `with_all_levels`. The
+    first expression is the response.
     """
     missing_rows = MissingRows(scope.columns, index)
-    variables = evaluate_variables(expressions, scope, missing_rows)
+    variables = evaluate_variables(expressions, scope, missing_rows, next(iter(expressions)))
     read = {}
     for argument, given in arguments.items():
         read[argument] = _read_argument(argument, given, scope.columns, index)

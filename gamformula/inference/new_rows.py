@@ -16,7 +16,6 @@ from gamformula.frame import Frame, FrameSpec, Table, as_table
 from gamformula.frame.tables import find_columns, row_values
 from gamformula.inference.estimability import Aliases
 from gamformula.inference.fitted import FittedModel
-from gamformula.inference.predictive import depends_on_weights
 from gamformula.sources import Source, new_source
 
 
@@ -30,7 +29,7 @@ def rows_to_predict(
     weights: Any,
 ) -> Source:
     """Return the rows, with their weights if the responses' distribution needs those."""
-    weighted = of_responses and depends_on_weights(model.family)
+    weighted = of_responses and model.family.has_precision_weights
     if weights is not None:
         if not of_responses or newdata is None:
             raise GAMError(
@@ -49,7 +48,8 @@ def rows_to_predict(
         prepare = partial(_watching_aliases, model.aliases, terms, prepare)
     columns = {*model.spec.inputs, *filter(None, model.spec.arguments.values())}
     if weighted:
-        prepare = partial(_with_weights, model.spec, model.formula.response, weights, prepare)
+        counts = model.formula.response if model.family.is_discrete else None
+        prepare = partial(_with_weights, model.spec, counts, weights, prepare)
         columns.update([weights] if isinstance(weights, str) else [])
     return new_source(newdata, prepare, columns)
 
@@ -88,7 +88,7 @@ def _watching_aliases(
 
 
 def _with_weights(
-    spec: FrameSpec, response: str, weights: Any, prepare: Callable[[Any], Frame], data: Any
+    spec: FrameSpec, response: str | None, weights: Any, prepare: Callable[[Any], Frame], data: Any
 ) -> Frame:
     """Prepare new rows with the weights, or the numbers of trials, of their responses."""
     table = as_table(data)
@@ -103,10 +103,13 @@ def _with_weights(
     return replace(prepare(table), weights=values)
 
 
-def _default_weights(spec: FrameSpec, response: str, table: Table) -> Any:
-    """Find the weights where the fit found them; failing that, they are one."""
-    variable, present = spec.variables[response], set(map(str, table.columns))
-    if variable.kind == "matrix":
+def _default_weights(spec: FrameSpec, response: str | None, table: Table) -> Any:
+    """Find the weights where the fit found them; failing that, they are one.
+
+    `response` is given if its columns count successes and failures.
+    """
+    present = set(map(str, table.columns))
+    if response and (variable := spec.variables[response]).kind == "matrix":
         if present.issuperset(variable.inputs):
             frame = spec.new_frame(table, [response], with_offset=False)
             counts = np.asarray(frame.columns[response])

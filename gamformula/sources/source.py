@@ -14,7 +14,7 @@ from gamformula._core.arrays import Array
 from gamformula.design.blocks import Block
 from gamformula.design.layout import Layout
 from gamformula.design.smooth_columns import SmoothColumns, learn_smooths
-from gamformula.errors import Caution, DataError, held_warnings, warn
+from gamformula.errors import Caution, held_warnings, warn
 from gamformula.families.base import BaseFamily
 from gamformula.formula import SmoothCall
 from gamformula.frame import Factor, Frame
@@ -73,17 +73,7 @@ def observations(frame: Frame, family: BaseFamily, label: str) -> tuple[Array, A
     response = frame.response
     assert response is not None
     if isinstance(response, Factor):
-        if family.name not in ("binomial", "quasibinomial"):
-            raise DataError(
-                f"The response {label} is a factor, with values such as {response.levels[0]!r}. "
-                f"The {family.name} family needs numbers; for two classes use family='binomial'."
-            )
-        if len(response.levels) != 2:
-            raise DataError(
-                f"The response {label} has {len(response.levels)} levels, and a binomial one needs "
-                f"two. Model one of them, as in I({label} == {response.levels[-1]!r})."
-            )
-        response = response.codes.astype(float)
+        response = family.codes(response, label)
     weights = np.ones(frame.nrows) if frame.weights is None else frame.weights
     return family.prepare(response, weights, label)
 

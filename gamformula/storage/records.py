@@ -17,6 +17,7 @@ from gamformula.backfitting.smoothers.custom import CustomFit
 from gamformula.design import parametric, penalties, smooth_columns, term_options, terms
 from gamformula.effects.ranges import Ranges
 from gamformula.families import links
+from gamformula.families.extended.zero_inflated_poisson import ZeroInflatedLink
 from gamformula.families.multi import links as limited
 from gamformula.fit import control, method, result, stages, statistics
 from gamformula.fit.robust.equation import Equation, Huber
@@ -111,6 +112,9 @@ RECORDS: dict[type, Record] = {
     families.QuasiPoisson: Record("family.quasipoisson"),
     families.ScaledT: Record("family.scaled_t", "nu sigma min_df estimated"),
     families.Tweedie: Record("family.tweedie", "p limits estimated extended"),
+    families.CensoredNormal: Record("family.censored_normal", "theta estimated"),
+    families.OrderedCategorical: Record("family.ordered", "r theta estimated categories"),
+    families.ZeroInflatedPoisson: Record("family.zero_inflated_poisson", "theta b estimated"),
     families.GammaLS: Record("family.gamma_ls", "link b"),
     families.GaussianLS: Record("family.gaussian_ls", "link b"),
     families.GEV: Record("family.gev", "link"),
@@ -124,6 +128,7 @@ RECORDS: dict[type, Record] = {
     limited.LogEB: Record("link.logeb", "b"),
     limited.ScaledLogit: Record("link.scaled_logit", "low high"),
     limited.Softplus: Record("link.softplus", "b"),
+    ZeroInflatedLink: Record("link.zero_inflated", "intercept slope"),
     links.Cauchit: Record("link.cauchit"),
     links.Cloglog: Record("link.cloglog"),
     links.Identity: Record("link.identity"),

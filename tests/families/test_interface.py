@@ -88,7 +88,7 @@ def test_different_families_differ():
     [
         ("poison", "Did you mean 'poisson'"),
         *((f"{name}()", f"{name} is not supported") for name in ("ziP", "gaulss", "cox.ph")),
-        ("ocat(R=4)", "ocat is not supported"),
+        ("ocat(R=4)", "Ordered Categorical is not supported here"),
         ("binomial(link=logti)", "Did you mean 'logit'"),
         ("Gamma(lnik=log)", "no argument 'lnik'"),
         ("Gamma(log, 2)", "too many arguments"),

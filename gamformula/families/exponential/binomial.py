@@ -14,6 +14,17 @@ from gamformula.families.base import Family, Saturated, by_log_scale
 from gamformula.families.counts import LARGEST_DRAWN
 from gamformula.families.special import incomplete_beta, invert_counts
 from gamformula.families.variances import BinomialVariance
+from gamformula.frame import Factor
+
+
+def two_classes(response: Factor, label: str) -> Array:
+    """Return 0 for a factor's first level and 1 for its second."""
+    if len(response.levels) != 2:
+        raise DataError(
+            f"The response {label} has {len(response.levels)} levels, and a binomial one needs "
+            f"two. Model one of them, as in I({label} == {response.levels[-1]!r})."
+        )
+    return response.codes.astype(float)
 
 
 def to_proportions(counts: Array, weights: Array, label: str) -> tuple[Array, Array, Array]:
@@ -46,8 +57,13 @@ class Binomial(Family):
 
     default_link = "logit"
     known_scale = 1.0
+    is_discrete = True
+    has_precision_weights = True
     name = "binomial"
     variance_function = BinomialVariance()
+
+    def codes(self, response: Factor, label: str) -> Array:
+        return two_classes(response, label)
 
     def prepare(
         self, response: Array, weights: Array, label: str

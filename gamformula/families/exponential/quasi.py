@@ -11,7 +11,7 @@ from gamformula._core.arrays import Array
 from gamformula.errors import GAMError, require_choice
 from gamformula.families.base import Family, Saturated
 from gamformula.families.continuous import normal_saturated
-from gamformula.families.exponential.binomial import PROPORTIONS, to_proportions
+from gamformula.families.exponential.binomial import PROPORTIONS, to_proportions, two_classes
 from gamformula.families.links import Link
 from gamformula.families.variances import (
     BinomialVariance,
@@ -19,6 +19,7 @@ from gamformula.families.variances import (
     PowerVariance,
     Variance,
 )
+from gamformula.frame import Factor
 
 VARIANCES: dict[str, Variance] = {
     "constant": ConstantVariance(),
@@ -144,3 +145,6 @@ class QuasiBinomial(QuasiFamily):
     default_link = "logit"
     name = "quasibinomial"
     variance_function = VARIANCES["mu(1-mu)"]
+
+    def codes(self, response: Factor, label: str) -> Array:
+        return two_classes(response, label)

@@ -30,6 +30,7 @@ class HurdlePoisson(LinkedFamily):
     """
 
     name = "ziplss"
+    is_discrete = True
     no_maximum = (
         "Some group or region has only zeros, no zeros, or no count above 1. Merge such groups, or "
         "use fewer terms."

@@ -37,6 +37,7 @@ class Multinomial(MultiFamily):
     categories: tuple[str, ...]
 
     name = "multinom"
+    is_discrete = True
     no_maximum = (
         "The covariates separate the categories, so some probabilities are going to 0 or 1. Merge "
         "rare categories or levels, or use fewer terms."

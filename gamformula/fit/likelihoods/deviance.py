@@ -108,7 +108,7 @@ def _quadratic(
 
 
 def _fisher_gram(family: Family, coef: Array, block: Block) -> Array:
-    return block.matrix.gram(family.fisher(block.eta(coef), block.weights, 0)[0])
+    return block.matrix.gram(family.working_weights(block.y, block.eta(coef), block.weights, 0)[0])
 
 
 def _by_parameters(family: Family, coef: Array, block: Block) -> tuple[Array, Array, Array]:
@@ -144,12 +144,13 @@ def _hessian_change(
     """
     matrix, eta = block.matrix, block.eta(coef)
     moves, leverage = matrix.dot(directions).T, matrix.quadratic(middle)
-    *_, third, fourth = family.loss(block.y, eta, block.weights, 4)
-    slope, curvature = family.fisher(eta, block.weights, 2)[1:] if expected else (third, fourth)
+    rows = block.y, eta, block.weights
+    *_, third, fourth = family.loss(*rows, 4)
+    slope, curvature = family.working_weights(*rows, 2)[1:] if expected else (third, fourth)
     changes, second = slope * moves, (leverage * curvature * moves) @ moves.T
     own = range(len(moves) - len(family.parameters), len(moves))
     if own:  # once[a] and twice[a] differentiate the loss's a-th derivative by the parameters
-        once, twice = family.loss_by_parameters(block.y, eta, block.weights)
+        once, twice = family.loss_by_parameters(*rows)
         changes[own] += once[2]
         mixed = (leverage * once[3]) @ moves.T
         second[own] += mixed
