@@ -18,7 +18,6 @@ from gamformula.design import parametric, penalties, smooth_columns, term_option
 from gamformula.effects.ranges import Ranges
 from gamformula.families import links
 from gamformula.families.extended.zero_inflated_poisson import ZeroInflatedLink
-from gamformula.families.multi import links as limited
 from gamformula.fit import control, method, result, stages, statistics
 from gamformula.fit.robust.equation import Equation, Huber
 from gamformula.fit.robust.estimate import RobustFit
@@ -115,6 +114,9 @@ RECORDS: dict[type, Record] = {
     families.CensoredNormal: Record("family.censored_normal", "theta estimated"),
     families.OrderedCategorical: Record("family.ordered", "r theta estimated categories"),
     families.ZeroInflatedPoisson: Record("family.zero_inflated_poisson", "theta b estimated"),
+    families.CustomFamily: Record(
+        "family.custom", "label named_links function_names functions", code="functions"
+    ),
     families.GammaLS: Record("family.gamma_ls", "link b"),
     families.GaussianLS: Record("family.gaussian_ls", "link b"),
     families.GEV: Record("family.gev", "link"),
@@ -124,10 +126,6 @@ RECORDS: dict[type, Record] = {
     families.MultivariateNormal: Record("family.multivariate_normal", "d"),
     families.SinhArcsinh: Record("family.sinh_arcsinh", "link b phi_pen"),
     families.TweedieLS: Record("family.tweedie_ls", "link limits"),
-    limited.LogB: Record("link.logb", "b"),
-    limited.LogEB: Record("link.logeb", "b"),
-    limited.ScaledLogit: Record("link.scaled_logit", "low high"),
-    limited.Softplus: Record("link.softplus", "b"),
     ZeroInflatedLink: Record("link.zero_inflated", "intercept slope"),
     links.Cauchit: Record("link.cauchit"),
     links.Cloglog: Record("link.cloglog"),

@@ -9,7 +9,8 @@ import pytest
 
 import gamformula.storage
 from gamformula import GAM, Backfitted, Basis, Family, GAMError, load_model
-from gamformula.families import Link
+from gamformula.families import Link, MultiFamily
+from gamformula.families.multi.links import LimitedLink
 from gamformula.model import loading, saving
 from gamformula.storage import Record
 from gamformula.storage.records import RECORDS, record_of
@@ -35,9 +36,10 @@ def descendants(cls):
         yield from descendants(child)
 
 
-@pytest.mark.parametrize("base", [Basis, Family, Link, GAM, Backfitted])
+@pytest.mark.parametrize("base", [Basis, Family, MultiFamily, Link, GAM, Backfitted])
 def test_every_basis_family_link_and_model_has_a_record(base):
     ours = {c for c in descendants(base) if c.__module__.startswith("gamformula.")}
+    ours -= {*descendants(LimitedLink)}  # a family stores their names, and makes them anew
     assert {c for c in ours if not inspect.isabstract(c)} <= {*RECORDS, *loading.MODELS.values()}
 
 

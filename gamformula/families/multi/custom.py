@@ -19,7 +19,7 @@ from gamformula.families.links import Link, resolve_link
 from gamformula.families.multi.base import MultiFamily, mean_and_sd
 
 
-@dataclass(frozen=True, init=False, repr=False)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class CustomFamily(MultiFamily):
     """A family of your own, from its log density. There are no derivatives to write.
 
@@ -47,11 +47,13 @@ class CustomFamily(MultiFamily):
     >>> family = CustomFamily(logistic, {"location": "identity", "scale": "log"})
     """
 
-    function: Callable[..., Value]
-    named_links: tuple[tuple[str, Link], ...]
     label: str
-    start: Callable[[Array], Sequence[float]] | None
-    frozen: Callable[..., Any] | None
+    named_links: tuple[tuple[str, Link], ...]
+    # A saved model holds only each function's name, under which `load_model` asks for it.
+    function_names: dict[str, str]
+    functions: dict[str, Callable[..., Any]]
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __init__(
         self,
@@ -64,17 +66,24 @@ class CustomFamily(MultiFamily):
     ) -> None:
         optional = {"start": start, "distribution": distribution}
         given = {key: value for key, value in optional.items() if value is not None}
+        names, functions = {}, {}
         for argument, function in {"log_density": log_density, **given}.items():
             if not callable(function):
                 raise GAMError(f"{argument} must be a function, not {function!r:.80}.")
+            own = getattr(function, "__name__", "")
+            names[argument] = own if own.isidentifier() and own not in functions else argument
+            functions[names[argument]] = function
         if not isinstance(links, Mapping) or not links:
             raise GAMError(
                 "links must name each parameter and its link, as in "
                 f"{{'location': 'identity', 'scale': 'log'}}, not {links!r:.80}."
             )
         named_links = tuple((str(key), resolve_link(link)) for key, link in links.items())
-        self._set(function=log_density, named_links=named_links, label=str(name))
-        self._set(start=start, frozen=distribution)
+        self._set(label=str(name), named_links=named_links)
+        self._set(function_names=names, functions=functions)
+
+    def _call(self, argument: str, *values: Value) -> Any:
+        return self.functions[self.function_names[argument]](*values)
 
     def __repr__(self) -> str:
         links = {name: link.name for name, link in self.named_links}
@@ -93,7 +102,7 @@ class CustomFamily(MultiFamily):
         return tuple(link for _, link in self.named_links)
 
     def log_density(self, y: Array, *parameters: Value) -> Value:
-        result = self.function(y, *parameters)
+        result = self._call("log_density", y, *parameters)
         if np.shape(result) != np.broadcast_shapes(y.shape, np.shape(parameters[0])):
             raise GAMError(
                 f"The log density of the {self.name} family must return one value for each row, "
@@ -102,8 +111,8 @@ class CustomFamily(MultiFamily):
         return result
 
     def _typical(self, y: Array, weights: Array) -> Sequence[float]:
-        if self.start is not None:
-            values = np.ravel(self.start(y))
+        if "start" in self.function_names:
+            values = np.ravel(self._call("start", y))
             if len(values) != self.n_predictors:
                 raise GAMError(f"start must return a value for each of {self.predictor_names}.")
             return list(values)
@@ -132,9 +141,9 @@ class CustomFamily(MultiFamily):
             return scipy.optimize.minimize(loss, best, method="Nelder-Mead").x
 
     def _distribution(self, *parameters: Array) -> Distribution:
-        if self.frozen is None:
+        if "distribution" not in self.function_names:
             return DensityAlone(self, parameters)
-        return FromSciPy(self.frozen(*parameters))
+        return FromSciPy(self._call("distribution", *parameters))
 
 
 @dataclass(frozen=True, eq=False)
