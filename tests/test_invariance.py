@@ -81,6 +81,7 @@ ISOTROPIC = ("own units",)  # distances mix the covariates
 RADIAL = (*ISOTROPIC, "common units")  # r² log r gains a multiple of r², and so other eigenvectors
 THROUGH_ZERO = ("origins",)  # the term vanishes at zero, or shrinks towards a line that does
 RANKED = ("level order", "weightless first level")  # later levels are compared with the first
+EVERY_LEVEL = ("weightless first level", "weightless level")  # the levels' curves sum to zero
 # Knots at quantiles count every row, even one that is then dropped.
 AT_QUANTILES = ("weightless and incomplete rows", "weightless first level", "weightless level")
 
@@ -115,6 +116,14 @@ MODELS = [
     reml("ti(g, x, bs=c('re', 'cr')) + ti(x, h, bs=c('cr', 're'))"),
     reml("ti(x, g, bs=c('cr', 're')) + te(x, z, k=3)"),
     reml("g + s(x, k=6) + ti(x, g, bs=c('tp', 're'), fx=c(FALSE, TRUE))"),
+    reml("t2(x, z, k=4)"),
+    reml("s(x, k=6) + t2(x, z, bs='tp', k=4, full=TRUE)"),
+    reml("t2(x, g, bs=c('cr', 're'))"),
+    reml("te(x, g, bs=c('cr', 'fs'))"),
+    reml("s(x, k=6) + s(g, x, bs='sz', k=5)"),
+    reml("s(x, k=6) + s(g, b, x, bs='sz', k=4, id=1)", depends=EVERY_LEVEL),
+    reml("s(x, bs='ad', k=12, m=3)"),
+    reml("s(x, z, bs='ad', k=5, m=1)"),
     # By-variables, and the options of a term
     reml("g + s(x, by=g, k=6)"),
     reml("g + s(x, by=g, k=6, id=1)"),

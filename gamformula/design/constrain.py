@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 
 from gamformula._core.arrays import Array
-from gamformula.algebra.linalg import null_space, penalty_root, svd
+from gamformula.algebra.linalg import null_space, svd
 from gamformula.design.layout import Extent, Layout
 from gamformula.design.nesting import with_side_constraints
 from gamformula.design.penalties import PenaltyBlock
@@ -52,7 +52,9 @@ def _smooth_term(smooth: SmoothColumns, extent: Extent, select: bool) -> Term:
         _one_norm(penalty) / (extent.largest_row_sum or 1.0) ** 2 if basis.rescaled else 1.0
         for penalty in basis.penalties
     ]
-    roots = [_root(p) / np.sqrt(scale) for p, scale in zip(basis.penalties, scales, strict=True)]
+    roots = [
+        root / np.sqrt(scale) for root, scale in zip(basis.penalty_roots(), scales, strict=True)
+    ]
     scales = [p.in_data_units(scale) for p, scale in zip(basis.penalties, scales, strict=True)]
     if constraint is not None:
         roots = [PenaltyBlock(0, root).dense_root @ constraint for root in roots]
@@ -69,7 +71,7 @@ def _smooth_term(smooth: SmoothColumns, extent: Extent, select: bool) -> Term:
 def _constraint(smooth: SmoothColumns, extent: Extent) -> Array | None:
     """Return the null space of the point constraint or of the sum-to-zero constraint."""
     if smooth.options.pc is not None:
-        if not smooth.basis.centred:
+        if not smooth.basis.centred or extent.has_factor:
             raise FormulaError(
                 f"{smooth.label}: pc= replaces the sum-to-zero constraint, which a "
                 f"{smooth.basis.name!r} term does not have. Leave it out."
@@ -79,19 +81,13 @@ def _constraint(smooth: SmoothColumns, extent: Extent) -> Array | None:
     # A by-variable that varies keeps the smooth apart from the intercept by itself.
     if smooth.basis.centred and high - low <= 1e-13 * abs(high):
         means = extent.column_sums / extent.nrows if smooth.centre is None else smooth.centre
-        return null_space(means[None])
+        return smooth.basis.constraint(means)
     return None
 
 
 def _one_norm(penalty: Penalty) -> float:
     sizes = np.abs(penalty.matrix)
     return float((sizes if sizes.ndim == 1 else sizes.sum(axis=0)).max()) or 1.0
-
-
-def _root(penalty: Penalty) -> Array:
-    if penalty.matrix.ndim == 1:
-        return np.sqrt(penalty.matrix)
-    return penalty_root(penalty.matrix, penalty.rank)
 
 
 def _null_space(roots: Sequence[Array]) -> Array:
@@ -126,6 +122,16 @@ def _check_options(term: Term, smooth: SmoothColumns, null_dimension: int) -> No
         )
 
 
+def _only_penalties(term: Term, kept: Sequence[int]) -> Term:
+    """Drop what the term says about its other penalties."""
+    if not term.smooth or len(kept) == len(term.blocks):
+        return term
+    options = term.smooth.options
+    options = replace(options, sp=options.sp and tuple(options.sp[i] for i in kept))
+    scales = tuple(term.penalty_scales[i] for i in kept)
+    return replace(term, part=replace(term.smooth, options=options), penalty_scales=scales)
+
+
 def _numbered(terms: Sequence[Term]) -> Design:
     """Place the terms side by side, and number their smoothing parameters in mgcv's order."""
     numbers: dict[tuple[object, int], int] = {}
@@ -134,17 +140,20 @@ def _numbered(terms: Sequence[Term]) -> Design:
     placed, start = [], 0
     for term in terms:
         blocks = []
-        for i, block in enumerate(term.blocks):
+        # Side constraints may delete all the columns that one penalty of a t2 term acts on.
+        live = [i for i, block in enumerate(term.blocks) if block.root.any()]
+        for i, block in ((i, term.blocks[i]) for i in live):
             assert term.smooth
             options = term.smooth.options
             key = (term if options.id is None else options.id, i)
             number = numbers.setdefault(key, len(numbers))
             if number == len(names):
-                names.append(term.label + (str(i + 1) if len(term.blocks) > 1 else ""))
+                suffix = term.smooth.basis.penalty_name(i) if len(term.blocks) > 1 else ""
+                names.append(term.label + suffix)
             value = options.sp[i] if options.sp else None
             if value is not None and fixed.setdefault(number, value) != value:
                 raise FormulaError(f"{term.label} shares an id with a term that has another sp=.")
             blocks.append(replace(block, start=start, parameter=number, target_edf=options.df))
-        placed.append(replace(term, start=start, blocks=tuple(blocks)))
+        placed.append(replace(_only_penalties(term, live), start=start, blocks=tuple(blocks)))
         start += term.size
     return Design(tuple(placed), tuple(names)).with_fixed({})

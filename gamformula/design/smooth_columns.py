@@ -92,8 +92,9 @@ def learn_smooths(
             linked = [c for c, o in zip(calls, options, strict=True) if o.id == key] or [call]
             bases[key] = _learn_shared(linked, columns, knots, summarize_calls)
         basis, centre = bases[key]
+        basis = basis if own.id is None else basis.with_id()
         smooth = SmoothColumns(
-            call.label, position, call.covariates, call.by, None, basis, own, centre
+            basis.label(call.label), position, call.covariates, call.by, None, basis, own, centre
         )
         for each in _by_levels(smooth, columns):
             earlier = sum(other.label.partition("#")[0] == each.label for other in smooths)

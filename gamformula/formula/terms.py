@@ -24,7 +24,7 @@ from gamformula.formula.syntax import (
     walk,
 )
 
-_SMOOTHS = ("s", "te", "ti", "lo")
+_SMOOTHS = ("s", "te", "ti", "t2", "lo")
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class ParametricTerm:
 
 @dataclass(frozen=True)
 class SmoothCall:
-    """A call of s(), te(), ti() or lo(). Its options are evaluated, but not validated."""
+    """A call of s(), te(), ti(), t2() or lo(). Its options are evaluated, but not validated."""
 
     function: str
     label: str
@@ -202,8 +202,6 @@ class _Collector:
                         f"{node.label} must be a term of its own, not part of {role} "
                         f"({variable.label})."
                     )
-                if node.bare_function == "t2":
-                    raise FormulaError(f"{node.label}: t2() is not supported. Use te() or ti().")
                 check_function(node, self.context)
         if not reads_data:
             raise FormulaError(

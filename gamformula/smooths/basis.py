@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, TypeAlias
 
 import numpy as np
 
 from gamformula._core.arrays import Array, Matrix
+from gamformula.algebra.linalg import null_space, penalty_root
 from gamformula.smooths.spec import SmoothSpec
 
 # One vector for each covariate: floats, or the integer codes of a factor.
@@ -93,6 +94,8 @@ class Basis(ABC):
     side_constrained: ClassVar[bool] = True
     #: The entries of ``xt=`` that `learn` reads; any other is refused.
     xt_entries: ClassVar[tuple[str, ...]] = ()
+    #: Whether ``k=`` may have a value for each covariate, which `learn` finds in ``spec.ks``.
+    k_by_covariate: ClassVar[bool] = False
     #: Whether it can be a margin of a tensor product, given that it has one penalty.
     can_be_margin: ClassVar[bool] = True
     #: The basis that stands in for it in a margin of several covariates, as in mgcv.
@@ -120,6 +123,28 @@ class Basis(ABC):
     def derivative(self, columns: Columns, axis: int, order: int) -> Matrix:
         """Evaluate the derivative of `matrix` by covariate number `axis`, if it is analytic."""
         raise NotImplementedError(f"bs={self.name!r} has no analytic derivative of this kind")
+
+    def constraint(self, means: Array) -> Array:
+        """Span the coefficients that a `centred` term may have, given its columns' means."""
+        return null_space(means[None])
+
+    def penalty_roots(self) -> Iterator[Array]:
+        """Yield for each penalty an E with E'E its matrix, as a vector if that is diagonal."""
+        for each in self.penalties:
+            diagonal = each.matrix.ndim == 1
+            yield np.sqrt(each.matrix) if diagonal else penalty_root(each.matrix, each.rank)
+
+    def penalty_name(self, number: int) -> str:
+        """Return what follows the term's label in the name of one of several penalties."""
+        return str(number + 1)
+
+    def label(self, written: str) -> str:
+        """Return mgcv's name for the term, given the one that the formula implies."""
+        return written
+
+    def with_id(self) -> Basis:
+        """Return the basis as a term with ``id=`` has it."""
+        return self
 
 
 class Functions(Protocol):

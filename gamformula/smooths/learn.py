@@ -1,4 +1,4 @@
-"""From a call of s(), te() or ti() to its basis."""
+"""From a call of s(), te(), ti() or t2() to its basis."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from gamformula.errors import DataError, FormulaError, warn
+from gamformula.smooths.anova_tensor import AnovaTensor, split_margin
 from gamformula.smooths.bases import BUILT_IN
 from gamformula.smooths.basis import Basis
 from gamformula.smooths.options import Options
@@ -32,14 +33,14 @@ def learn_basis(
 
     Parameters
     ----------
-    function : {"s", "te", "ti"}
+    function : {"s", "te", "ti", "t2"}
         The function that the formula calls.
     label : str
         The term's label, for messages.
     covariates : sequence of Covariate
         The term's arguments, without missing values.
     options : mapping
-        The values of k, bs, m, fx, xt, d, np and mc, where the formula gives them.
+        The values of k, bs, m, fx, xt, d, np, mc, full and ord, where the formula gives them.
     summarize : callable, optional
         If the covariates hold only a sample of the rows, this is given those that a basis takes
         jointly, and returns them with a summary of all the rows.
@@ -51,7 +52,7 @@ def learn_basis(
     """
     given = Options(function, label, options)
     checked = _checked(label, covariates)
-    learn = _learn_smooth if function == "s" else _learn_tensor
+    learn = {"s": _learn_smooth, "t2": _learn_anova_tensor}.get(function, _learn_tensor)
     return learn(given, checked, summarize)
 
 
@@ -84,17 +85,21 @@ def _checked(label: str, covariates: Sequence[Covariate]) -> tuple[Covariate, ..
 def _learn_smooth(
     options: Options, covariates: tuple[Covariate, ...], summarize: Summarize | None
 ) -> Basis:
+    name, ks = options.one("bs", options.text, "tp"), []
+    if find_basis(options.label, name).k_by_covariate:
+        ks = options.each("k", options.dimension, None, len(covariates))
     spec = SmoothSpec(
         options.label,
-        options.one("bs", options.text, "tp"),
+        name,
         covariates,
-        options.one("k", options.dimension, None),
+        ks[0] if ks else options.one("k", options.dimension, None),
         options.one("m", options.orders, ()),
         options.one("xt", options.extras, {}),
+        ks=tuple(ks),
     )
     fixed = options.one("fx", options.flag, False)
     basis = learn_registered(_of_all_rows(spec, summarize))
-    if fixed and basis.sparse:
+    if fixed and basis.sparse and not basis.centred:
         raise FormulaError(
             f"{options.label}: bs={spec.bs!r} is a random effect and cannot have fx=TRUE. Use a "
             "parametric term or a by= factor instead."
@@ -110,8 +115,6 @@ def _learn_tensor(
     fixed = options.each("fx", options.flag, False, count)
     centre = options.each("mc", options.flag, interaction, count)
     by_values = options.one("np", options.flag, True)
-    sized = [spec for spec in specs if not find_basis(spec.label, spec.bs).random_effect]
-    require_affordable(options.label, [spec.k for spec in sized if spec.k])
     margins: list[Margin] = []
     for spec, centred in zip(specs, centre, strict=True):
         margins.append(
@@ -119,6 +122,23 @@ def _learn_tensor(
         )
         require_affordable(options.label, [margin.size for margin in margins])
     return TensorProduct.of(options.function, margins, fixed)
+
+
+def _learn_anova_tensor(
+    options: Options, covariates: tuple[Covariate, ...], summarize: Summarize | None
+) -> Basis:
+    label, specs = options.label, _margin_specs(options, covariates)
+    full, orders = options.one("full", options.flag, False), options.one("ord", options.orders, ())
+    if not set(orders) <= set(range(len(specs) + 1)):
+        raise FormulaError(
+            f"{label}: ord={orders!r:.60} must be whole numbers from 0 to {len(specs)}, the number "
+            "of margins."
+        )
+    margins: list[Margin] = []
+    for spec in (_of_all_rows(spec, summarize) for spec in specs):
+        margins.append(split_margin(Margin.learn(spec, centre=False, by_values=False), spec))
+        require_affordable(label, [margin.size for margin in margins])
+    return AnovaTensor.of_parts(label, margins, full, orders or None)
 
 
 def _margin_specs(options: Options, covariates: tuple[Covariate, ...]) -> list[SmoothSpec]:
@@ -142,10 +162,13 @@ def _margin_specs(options: Options, covariates: tuple[Covariate, ...]) -> list[S
             {key: value for key, value in extras[0].items() if key in own or key not in anywhere}
             for own in read
         ]
-    return [
+    specs = [
         SmoothSpec(label, name, group, k, m, xt, margin_k=5 ** len(group))
         for name, group, k, m, xt in zip(names, groups, sizes, orders, extras, strict=True)
     ]
+    sized = [spec for spec in specs if not find_basis(label, spec.bs).random_effect]
+    require_affordable(label, [spec.k for spec in sized if spec.k])
+    return specs
 
 
 def _groups(options: Options, covariates: tuple[Covariate, ...]) -> list[tuple[Covariate, ...]]:

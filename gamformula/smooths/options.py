@@ -15,13 +15,14 @@ _OPTIONS = {
     "s": ("k", "bs", "m", "fx", "xt"),
     "te": ("k", "bs", "m", "fx", "xt", "d", "np"),
     "ti": ("k", "bs", "m", "fx", "xt", "d", "np", "mc"),
+    "t2": ("k", "bs", "m", "xt", "d", "full", "ord"),
 }
 _HANDLED_BY_THE_DESIGN = ("by", "id", "sp", "pc", "df")
 
 
 @dataclass(frozen=True)
 class Options:
-    """The named arguments of a call of s(), te() or ti().
+    """The named arguments of a call of s(), te(), ti() or t2().
 
     Each of the methods named after a type converts one value of the option `name` to that type.
     """

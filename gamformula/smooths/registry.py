@@ -16,8 +16,6 @@ _BASES: dict[str, type[Basis]] = {}
 
 # mgcv's other bases, and the nearest thing to each.
 _UNSUPPORTED = {
-    "sz": "bs='fs' or a by= factor",
-    "ad": "a larger k, or a transformed covariate",
     "mrf": "bs='re' for the regions, or a smooth of their coordinates",
     "sos": "bs='ds' on three Cartesian coordinates",
     "so": "bs='tp'",

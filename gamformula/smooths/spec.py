@@ -67,6 +67,8 @@ class SmoothSpec:
         The entries of ``xt=``.
     margin_k : int or None
         For a margin of a tensor product, the dimension that replaces the basis's own default.
+    ks : tuple
+        For a basis with the trait `k_by_covariate`, the dimension along each covariate.
     """
 
     label: str
@@ -76,6 +78,7 @@ class SmoothSpec:
     m: Orders = ()
     xt: Mapping[str, object] = field(default_factory=dict)
     margin_k: int | None = None
+    ks: tuple[int | None, ...] = ()
 
     @property
     def names(self) -> str:

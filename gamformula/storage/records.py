@@ -24,7 +24,7 @@ from gamformula.fit.robust.estimate import RobustFit
 from gamformula.formula import syntax, transforms
 from gamformula.formula import terms as formula
 from gamformula.frame import frame, reading, rows, spec
-from gamformula.smooths import basis, kernels, piecewise, tensor
+from gamformula.smooths import anova_tensor, basis, kernels, piecewise, tensor
 from gamformula.smooths.bases import BUILT_IN, gp
 from gamformula.sources.memory import MemorySource
 from gamformula.storage.probes import Probe
@@ -88,7 +88,10 @@ RECORDS: dict[type, Record] = {
     **{cls: Record(f"basis.{name}") for name, cls in BUILT_IN.items()},
     BUILT_IN["re"]: Record("basis.re", "level_counts"),
     BUILT_IN["fs"]: Record("basis.fs", "curve transform factor_axis"),
+    BUILT_IN["sz"]: Record("basis.sz", "curve level_counts"),
+    BUILT_IN["ad"]: Record("basis.ad", "spline"),
     tensor.TensorProduct: Record("basis.tensor", "margins"),
+    anova_tensor.AnovaTensor: Record("basis.t2", "products components"),
     tensor.Margin: Record("basis.margin", "basis transform"),
     basis.Penalty: Record("basis.penalty", "matrix rank log_factor"),
     piecewise.Piecewise: Record("functions.piecewise", "breaks coefficients periodic"),

@@ -90,7 +90,6 @@ def test_what_r_drops_in_silence_gives_a_warning():
         ("s(x):g", r"s\(x, by=g\)"),
         ("g * s(x, k=5)", r"s\(x, k = 5, by=g\)"),
         ("s(x):s(z)", r"te\(x, z\)"),
-        ("t2(x, z)", r"t2\(\) is not supported"),
         ("log(s(x))", "term of its own"),
         ("s(offset(x))", "term of its own"),
         ("x + offset(z):g", "offset cannot be part"),

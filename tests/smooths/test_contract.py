@@ -57,6 +57,13 @@ TERMS = [
     Term("xg", {"bs": "fs"}, 1, 1),
     Term("xg", {"bs": "fs", "xt": "cs", "k": 5}, None, 1),
     Term("xgz", {"bs": "fs", "k": 8}, 1, None),
+    Term("xg", {"bs": "sz", "k": 6}, None, 1),
+    Term("hxg", {"bs": "sz", "k": 4, "xt": "cr"}, None, None),
+    Term("x", {"bs": "ad", "k": 15}, 1, 1),
+    Term("x", {"bs": "ad", "k": 15, "xt": "cp"}, 0, "periodic"),
+    Term("xz", {"bs": "ad", "k": (5, 4), "m": 2, "xt": "cr"}, None, 1),
+    Term("xz", {"function": "t2"}, 1, 1),
+    Term("xzg", {"function": "t2", "bs": ("tp", "ps", "re"), "k": 4, "ord": (2, 3)}, None, 1),
     Term("x", {"bs": "ds"}, 1, 1),
     Term("xz", {"bs": "ds", "m": (1, 0.5)}, 0, None),
     Term("xz", {"bs": "ds", "m": (2, 0.5)}, 1, None),
@@ -115,9 +122,12 @@ def test_dot_equals_the_matrix_times_the_coefficients(case, nrows):
 
 def test_penalties_are_semidefinite_with_the_stated_rank(case):
     assert case.basis.penalties
-    for penalty in case.basis.penalties:
+    owner = case.basis.curve if case.basis.name == "sz" else case.basis
+    for penalty, root in zip(case.basis.penalties, case.basis.penalty_roots(), strict=True):
         S = penalty.dense()
-        assert S.shape == (case.basis.size,) * 2
+        assert S.shape == (owner.size,) * 2
+        assert root.shape[-1] == case.basis.size
+        assert_allclose(np.sum(root**2), np.trace(S))
         assert_allclose(S, S.T, atol=1e-14 * np.abs(S).max())
         values = np.linalg.eigvalsh(S)
         assert values[0] > -1e-13 * values[-1]

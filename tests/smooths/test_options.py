@@ -37,10 +37,7 @@ def pick(names):
 @pytest.mark.parametrize(
     ("names", "options", "message"),
     [
-        *(
-            ("x", {"bs": bs}, f"bs='{bs}' is not supported")
-            for bs in ("sz", "ad", "mrf", "sos", "so")
-        ),
+        *(("x", {"bs": bs}, f"bs='{bs}' is not supported") for bs in ("mrf", "sos", "so")),
         ("x", {"bs": "CR"}, "Did you mean 'cr'"),
         ("x", {"bs": 3.0}, "quoted name"),
         ("x", {"bss": "cr"}, "Did you mean 'bs'"),
@@ -48,7 +45,7 @@ def pick(names):
         ("x z", {**TE, "mc": True}, r"belongs to ti\(\)"),
         ("x", {"xt": {"sed": 1.0}}, "xt entry 'sed' is not supported"),
         ("x z", {**TE, "xt": {"max.knots": 50.0}}, "xt entry 'max.knots' is not supported"),
-        ("g", {"bs": "re", "xt": {"S": 1.0}}, "xt entry 'S'"),
+        ("g", {"bs": "re", "xt": {"S": 1.0}}, "S in xt must be a square matrix"),
         ("x", {"xt": {"max.knots": 1e9}}, "max.knots"),
         ("x", {"xt": {"max.knots": 8.0}}, "largest usable k is 8"),
         ("x", {"k": "ten"}, "one whole number"),

@@ -88,6 +88,10 @@ CASES = {
         "y ~ s(x1, by=g, k=4, bs='cr', id=1) + s(site, bs='re') + s(x2, grade, bs='fs', k=3)",
         method="REML",
     ),
+    "deviations": _gam(
+        "y ~ t2(x3, x4, k=3) + s(x2, bs='ad', k=8, m=2) + s(g, x1, bs='sz', k=3, id=1)",
+        method="REML",
+    ),
     "parametric": _gam(
         "y ~ poly(x1, 2) + scale(x2):wet + ns(x3, 2) + grade + factor(dose) + cut(x4, 2)"
         " + I(ifelse(z > mean(z), TRUE, FALSE)) + s(day, k=4, df=2, bs='cr')",

@@ -1,6 +1,6 @@
 """The built-in bases, one a file, named as ``bs=`` names them."""
 
-from gamformula.smooths.bases import bs, cc, cp, cr, cs, ds, fs, gp, ps, re, rk, tp, tr, ts
+from gamformula.smooths.bases import ad, bs, cc, cp, cr, cs, ds, fs, gp, ps, re, rk, sz, tp, tr, ts
 from gamformula.smooths.basis import Basis
 
 BUILT_IN: dict[str, type[Basis]] = {
@@ -14,6 +14,8 @@ BUILT_IN: dict[str, type[Basis]] = {
     "bs": bs.BSpline,
     "re": re.RandomEffect,
     "fs": fs.FactorSmooth,
+    "sz": sz.SumToZeroSmooth,
+    "ad": ad.Adaptive,
     "ds": ds.Duchon,
     "gp": gp.GaussianProcess,
     "rk": rk.ReproducingKernel,

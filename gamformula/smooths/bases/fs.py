@@ -19,6 +19,8 @@ from gamformula.smooths.radial import XT_ENTRIES
 from gamformula.smooths.registry import find_basis, learn_registered
 from gamformula.smooths.spec import SmoothSpec
 
+CURVE_ENTRIES = ("bs", "m", *XT_ENTRIES)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FactorSmooth(Basis):
@@ -44,23 +46,24 @@ class FactorSmooth(Basis):
     takes_groups: ClassVar[bool] = True
     can_be_margin: ClassVar[bool] = False
     side_constrained: ClassVar[bool] = False
-    xt_entries: ClassVar[tuple[str, ...]] = ("bs", *XT_ENTRIES)
+    xt_entries: ClassVar[tuple[str, ...]] = CURVE_ENTRIES
 
     @classmethod
     def learn(cls, spec: SmoothSpec) -> Basis:
         numeric = tuple(covariate for covariate in spec.covariates if covariate.levels is None)
+        is_margin = spec.margin_k is not None
+        if is_margin and not numeric:  # curves of no covariate are random intercepts
+            return learn_registered(replace(spec, bs="re", xt={}))
         if not numeric or len(spec.covariates) > len(numeric) + 1:
             raise DataError(
                 f"{spec.label}: bs='fs' takes one factor and one or more numeric covariates, as in "
                 "s(x, g, bs='fs'). For factors alone use bs='re'."
             )
         curve_spec = replace(spec, covariates=numeric)
-        curve = _learn_curve(curve_spec)
+        curve = learn_curve(curve_spec)
         if len(numeric) == len(spec.covariates):
-            warn(
-                f"{spec.label}: none of {spec.names} is a factor, so bs='fs' gives one ordinary "
-                "smooth, as in mgcv. Wrap the grouping variable in factor()."
-            )
+            if not is_margin:
+                warn_of_no_factor(spec)
             return curve
         axis, levels = next((i, c.levels) for i, c in enumerate(spec.covariates) if c.levels)
         require_few_enough(spec, len(levels) * curve.size)
@@ -83,7 +86,7 @@ class FactorSmooth(Basis):
     def matrix(self, columns: Columns) -> Matrix:
         numeric = list(columns)
         codes = numeric.pop(self.factor_axis)
-        return self._by_level(self.curve.matrix(numeric), codes)
+        return by_level(self.curve.matrix(numeric) @ self.transform, codes, self.size)
 
     def derivative(self, columns: Columns, axis: int, order: int) -> Matrix:
         if axis == self.factor_axis:
@@ -91,26 +94,42 @@ class FactorSmooth(Basis):
         numeric = list(columns)
         codes = numeric.pop(self.factor_axis)
         values = self.curve.derivative(numeric, axis - (axis > self.factor_axis), order)
-        return self._by_level(values, codes)
-
-    def _by_level(self, curves: Array, codes: Indices) -> Matrix:
-        values = curves @ self.transform
-        values[codes < 0] = 0
-        k = self.curve.size
-        positions = k * np.maximum(codes, 0, dtype=np.intp)[:, None] + np.arange(k)
-        starts = np.arange(0, values.size + 1, k)
-        return csr_array((values.ravel(), positions.ravel(), starts), (len(codes), self.size))
+        return by_level(values @ self.transform, codes, self.size)
 
 
-def _learn_curve(spec: SmoothSpec) -> Basis:
+def by_level(values: Array, codes: Indices, size: int) -> Matrix:
+    """Move each row of a curve's basis into its level's columns; the code -1 zeroes it in place."""
+    values[codes < 0] = 0
+    k = values.shape[1]
+    positions = k * np.maximum(codes, 0, dtype=np.intp)[:, None] + np.arange(k)
+    starts = np.arange(0, values.size + 1, k)
+    return csr_array((values.ravel(), positions.ravel(), starts), (len(codes), size))
+
+
+def warn_of_no_factor(spec: SmoothSpec) -> None:
+    """Say that a term meant to have a curve for each level has only one."""
+    warn(
+        f"{spec.label}: none of {spec.names} is a factor, so bs={spec.bs!r} gives one ordinary "
+        "smooth, as in mgcv. Wrap the grouping variable in factor()."
+    )
+
+
+def learn_curve(spec: SmoothSpec) -> Basis:
+    """Learn the basis that ``xt=`` names, which every level of a factor gets a copy of."""
     extras = dict(spec.xt)
+    if extras.pop("m", None) is not None:
+        warn(
+            f"{spec.label}: m inside xt has no effect, here as in mgcv. To choose the order of the "
+            "curves, give m= to the term itself."
+        )
     name = extras.pop("bs", "tp")
     if isinstance(name, str) and not find_basis(spec.label, name).takes_groups:
         curve = learn_registered(replace(spec, bs=name, xt=extras))
         if len(curve.penalties) == 1:
             return curve
     raise FormulaError(
-        f"{spec.label}: bs='fs' needs a smooth with one penalty in xt, which {name!r} is not here."
+        f"{spec.label}: bs={spec.bs!r} needs a smooth with one penalty in xt, which {name!r} is "
+        "not here."
     )
 
 

@@ -1,4 +1,4 @@
-"""Independent random effects."""
+"""Random effects: independent, or with precision matrices that the user gives."""
 
 from __future__ import annotations
 
@@ -10,8 +10,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gamformula._core.arrays import Matrix
-from gamformula.errors import DataError, warn
+from gamformula.errors import DataError, FormulaError, warn
 from gamformula.smooths.basis import Basis, Columns, Penalty
+from gamformula.smooths.given_penalties import given_penalties
 from gamformula.smooths.points import all_whole
 from gamformula.smooths.spec import SmoothSpec
 
@@ -35,6 +36,7 @@ class RandomEffect(Basis):
     random_effect: ClassVar[bool] = True
     side_constrained: ClassVar[bool] = False
     reparametrized: ClassVar[bool] = False
+    xt_entries: ClassVar[tuple[str, ...]] = ("S", "rank")
 
     @classmethod
     def learn(cls, spec: SmoothSpec) -> RandomEffect:
@@ -52,7 +54,7 @@ class RandomEffect(Basis):
                 )
         return cls(
             level_counts=counts,
-            penalties=(Penalty(np.ones(size), size),),
+            penalties=_penalties(spec, size),
             centred=False,
             accepts_unseen=True,
         )
@@ -76,6 +78,16 @@ class RandomEffect(Basis):
         if order:
             changed[axis] = np.full(len(columns[0]), float(order == 1))
         return self.matrix(changed)
+
+
+def _penalties(spec: SmoothSpec, size: int) -> tuple[Penalty, ...]:
+    if "S" in spec.xt:
+        levels = spec.covariates[0].levels if len(spec.covariates) == 1 else None
+        where = f"{spec.label}: S in xt"
+        return given_penalties(where, spec.xt["S"], size, spec.xt.get("rank"), levels or ())
+    if "rank" in spec.xt:
+        raise FormulaError(f"{spec.label}: rank in xt describes S, so give S too.")
+    return (Penalty(np.ones(size), size),)
 
 
 def require_few_enough(spec: SmoothSpec, size: int) -> None:
