@@ -128,7 +128,8 @@ def _learn_anova_tensor(
     options: Options, covariates: tuple[Covariate, ...], summarize: Summarize | None
 ) -> Basis:
     label, specs = options.label, _margin_specs(options, covariates)
-    full, orders = options.one("full", options.flag, False), options.one("ord", options.orders, ())
+    full = options.one("full", options.flag, False)
+    orders: Orders = options.one("ord", options.orders, ())
     if not set(orders) <= set(range(len(specs) + 1)):
         raise FormulaError(
             f"{label}: ord={orders!r:.60} must be whole numbers from 0 to {len(specs)}, the number "

@@ -79,7 +79,7 @@ class SumToZeroSmooth(Basis):
         """Make the last level of each factor minus the sum of its others."""
         counts = filter(None, self.level_counts)
         contrasts = [np.vstack([np.eye(count - 1), -np.ones(count - 1)]) for count in counts]
-        return reduce(np.kron, [*contrasts, np.eye(self.curve.size)])
+        return reduce(lambda a, b: np.kron(a, b), [*contrasts, np.eye(self.curve.size)])
 
     def matrix(self, columns: Columns) -> Matrix:
         return self._placed(self.curve.matrix(self._numeric(columns)), columns)
