@@ -11,6 +11,7 @@ import numpy as np
 from gamformula._core.arrays import Array
 from gamformula.errors import DataError
 from gamformula.formula import Formula, ParametricTerm
+from gamformula.formula.hazards import HazardFormula
 from gamformula.frame import Column, Factor, Variable
 
 MAX_TERM_COLUMNS = 10_000
@@ -77,6 +78,8 @@ def learn_parametric(
     terms = [ParametricColumns(intercept, (), (intercept,))] if formula.intercept else []
     earlier: list[set[str]] = [set()]
     has_constant = formula.intercept
+    if isinstance(formula, HazardFormula):  # the baseline hazards stand for the earliest terms
+        has_constant, earlier = True, [{formula.strata or ""}]
     for term in formula.parametric:
         codings = []
         for label in term.variables:

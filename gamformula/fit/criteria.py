@@ -107,6 +107,8 @@ class Laplace(Criterion):
         occam = fit.log_det(system).plus(prior.padded(0, fit.size - len(prior.gradient)), -1)
         constant = -0.5 * self._integrated * math.log(2 * math.pi / self.gamma)
         constant += 0.5 * self.coordinates.log_jacobian * self.restricted
+        if self.restricted and fit.loss is not None and fit.loss.likelihood.counts_aliases:
+            constant -= 0.5 * len(self.coordinates.aliased) * math.log(2 * math.pi / self.gamma)
         misfit = self._gaussian(fit) if fit.loss is None else self._general(fit, log_scale)
         occam = occam.padded(0, len(misfit.gradient) - fit.size)
         return misfit.affine(1 / self.gamma, constant).plus(occam, 0.5)

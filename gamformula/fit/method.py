@@ -12,6 +12,7 @@ from gamformula._core.arrays import Indices
 from gamformula.errors import GAMError, require_choice
 from gamformula.families import Family
 from gamformula.families.multi.base import MultiFamily
+from gamformula.families.survival.cox import CoxPH
 
 _NAMES = ("GCV.Cp", "GCV", "UBRE", "GACV.Cp", "OCV", "REML", "ML")
 _NOT_IMPLEMENTED = ("P-REML", "P-ML", "fREML", "NCV", "QNCV")
@@ -89,7 +90,7 @@ def resolve_method(
 
 
 def _check(method: Method, family: Family | MultiFamily) -> None:
-    if isinstance(family, MultiFamily) and not method.is_likelihood:
+    if isinstance(family, MultiFamily | CoxPH) and not method.is_likelihood:
         raise GAMError(
             f"The {family.name} family has no deviance for {method.label} to measure. "
             "Leave method= out, for REML."

@@ -72,6 +72,7 @@ def penalized_problem(
     """Find the working coordinates, and with them any aliases and the range of each sp."""
     to_blocks, n_dense, penalties = design.to_blocks(), design.layout.n_dense, design.penalties
     sizes = np.sqrt(sums.gram.diagonal()) @ np.abs(to_blocks)
+    rows, sums = likelihood.informative(rows, sums)
     rows, sums, change = well_conditioned(rows, likelihood, sums, to_blocks, design.layout)
     root = gram_root(sums.gram) @ change
     separable = _separable(penalties, sums.gram, to_blocks, n_dense)

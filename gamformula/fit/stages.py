@@ -24,6 +24,7 @@ from gamformula.design.terms import Design
 from gamformula.errors import FormulaError, GAMError
 from gamformula.families import Family
 from gamformula.families.multi.base import MultiFamily
+from gamformula.families.survival.cox import CoxPH
 from gamformula.fit.arguments import (
     require_workable_units,
     resolve_control,
@@ -34,6 +35,7 @@ from gamformula.fit.control import Control
 from gamformula.fit.estimate import estimate
 from gamformula.fit.initial import InitialSums, with_initial_parameters
 from gamformula.fit.likelihoods.base import Likelihood
+from gamformula.fit.likelihoods.cox import PartialLikelihood
 from gamformula.fit.likelihoods.deviance import Deviance
 from gamformula.fit.likelihoods.predictors import SeveralPredictors
 from gamformula.fit.method import Method, resolve_method
@@ -46,7 +48,9 @@ from gamformula.fit.robust.estimate import (
     require_robust_method,
     robust_score,
 )
+from gamformula.fit.survival import survival_source
 from gamformula.formula import Formula
+from gamformula.formula.hazards import refuse_surv
 from gamformula.frame import FrameSpec
 from gamformula.sources import BlockMaker, Source, training_source
 from gamformula.sources.rows import Rows, add
@@ -99,7 +103,10 @@ def read_data(
             f"offset= does not say which linear predictor of the {family.name} family it is for. "
             "Write offset(...) in that predictor's formula."
         )
+    if isinstance(family, CoxPH):
+        return survival_source(formula, data, **options)
     parsed, spec, source = training_source(formula, data, **options)
+    refuse_surv(parsed, spec.functions, family.name)
     require_workable_units(source.frame, family, parsed.response)
     return parsed, spec, source
 
@@ -156,6 +163,8 @@ def likelihood_of(family: Family | MultiFamily, rows: Rows, layout: Layout) -> L
     """Return a family's kind of likelihood, at starting values that suit the rows."""
     if isinstance(family, MultiFamily):
         return SeveralPredictors.of(rows, family, layout.groups)
+    if isinstance(family, CoxPH):
+        return PartialLikelihood(family)
     return Deviance(with_initial_parameters(rows, family))
 
 

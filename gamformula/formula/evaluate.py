@@ -14,7 +14,7 @@ import numpy as np
 from gamformula.errors import FormulaError, suggest
 
 # Importing these modules fills BUILTINS.
-from gamformula.formula import arithmetic, factors, text, transforms, vectors  # noqa: F401
+from gamformula.formula import arithmetic, factors, survival, text, transforms, vectors  # noqa: F401
 from gamformula.formula.calls import BUILTINS, Caller
 from gamformula.formula.context import call_own, context_constant
 from gamformula.formula.syntax import Call, Expression, Keyword, Literal, Name

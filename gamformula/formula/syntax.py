@@ -92,7 +92,9 @@ class Call:
         """The function's name without a prefix such as `splines::` or `np.`."""
         if self.function in ("np.var", "numpy.var"):  # it divides by n, and R's by n - 1
             return self.function
-        return re.sub(r"^(?:(?:base|stats|splines|mgcv|gam)::|np\.|numpy\.)", "", self.function)
+        return re.sub(
+            r"^(?:(?:base|stats|splines|mgcv|gam|survival)::|np\.|numpy\.)", "", self.function
+        )
 
 
 Expression: TypeAlias = Literal | Keyword | Name | Call

@@ -12,6 +12,7 @@ from gamformula.formula import Expression, Formula
 from gamformula.formula.context import context_constant
 from gamformula.formula.evaluate import NAMED_CONSTANTS, Scope
 from gamformula.formula.factors import CONTRASTS
+from gamformula.formula.hazards import strata_of
 from gamformula.formula.syntax import Call, Name, is_call, names_in, walk
 from gamformula.formula.values import Value
 from gamformula.frame.frame import Frame, Variable
@@ -113,7 +114,7 @@ def _read_columns(
 
 
 def _predictors(formula: Formula) -> tuple[str, ...]:
-    used = {label for term in formula.parametric for label in term.variables}
+    used = {strata_of(formula), *(label for t in formula.parametric for label in t.variables)}
     used.update(label for s in formula.smooths for label in (*s.covariates, s.by) if label)
     return tuple(label for label in formula.variables if label in used)
 

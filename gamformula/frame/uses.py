@@ -8,7 +8,7 @@ from gamformula.formula.syntax import Call, Expression, Name, is_call, names_in,
 
 _LABELLING = frozenset(
     {"factor", "ordered", "as.factor", "as.ordered", "C", "interaction", "as.character", "paste"}
-    | {"paste0"}
+    | {"paste0", "strata"}
 )
 _DISCRETE = _LABELLING | {"relevel", "droplevels", "cut", "%in%", "==", "!=", "<", ">", "<=", ">="}
 

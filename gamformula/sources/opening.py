@@ -28,11 +28,13 @@ def training_source(
     na_action: str,
     context: Mapping[str, Any] | None,
     drop_unused_levels: bool = True,
+    rewrite: Callable[[Formula], Formula] | None = None,
 ) -> tuple[Formula, FrameSpec, Source]:
-    """Parse the formula, and learn its variables from the data."""
+    """Parse the formula, `rewrite` it if need be, and learn its variables from the data."""
     table = data if is_dask(data) else as_table(data)
     nrows = None if is_dask(table) else len(table.index)
     formula = parse_formulas(text, table.columns, context, nrows)
+    formula = rewrite(formula) if rewrite else formula
     options = {"weights": weights, "offset": offset, "na_action": na_action, "context": context}
     options["drop_unused_levels"] = drop_unused_levels
     if is_dask(table):

@@ -54,12 +54,18 @@ class Likelihood(ABC, Generic[F]):
 
     #: Whether the first working model already has about the weights of the fit.
     starts_near_fit: ClassVar[bool] = False
+    #: Whether mgcv's REML score has a factor 2 pi for each coefficient that is an alias.
+    counts_aliases: ClassVar[bool] = False
 
     # The start
 
     @abstractmethod
     def initial_sums(self, block: Block) -> tuple[Any, ...]:
         """Return one block's share of the fields of `InitialSums`."""
+
+    def informative(self, rows: Rows, sums: InitialSums) -> tuple[Rows, InitialSums]:
+        """Return the rows to fit and their sums, less what has no effect in the columns."""
+        return rows, sums
 
     def start_weights(self, block: Block) -> Array:
         """Return weights of the rows under which the columns are made orthonormal, if need be."""
