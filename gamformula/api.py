@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,10 @@ from gamformula.backfitting.terms import terms_of
 from gamformula.design.parametric import learn_parametric
 from gamformula.design.terms import Design
 from gamformula.errors import GAMError, require_choice, require_flags, require_whole, warn
-from gamformula.families import Family, resolve_family
+from gamformula.families import Family
+from gamformula.families.base import BaseFamily
+from gamformula.families.multi.base import MultiFamily
+from gamformula.families.spelling import read_family
 from gamformula.fit import stages
 from gamformula.fit.arguments import (
     resolve_constraints,
@@ -39,9 +42,9 @@ from gamformula.report.notes import backfit_cautions, cautions
 
 @refusing_unknown(FITTING)
 def gam(
-    formula: str,
+    formula: str | Sequence[str],
     data: Any,
-    family: Family | type[Family] | str = "gaussian",
+    family: BaseFamily | type[BaseFamily] | str = "gaussian",
     *,
     weights: Any = None,
     offset: Any = None,
@@ -63,8 +66,9 @@ def gam(
 
     Parameters
     ----------
-    formula : str
-        The model in mgcv's syntax, such as ``"y ~ s(x, k=20) + te(u, v) + factor(g)"``.
+    formula : str or list of str
+        The model in mgcv's syntax, such as ``"y ~ s(x, k=20) + te(u, v) + factor(g)"``. A
+        family with several linear predictors takes a list, such as ``["y ~ s(x)", "~ s(z)"]``.
     data : DataFrame or dict
         A pandas, Polars, Arrow or Dask frame, or a dict of arrays. It is never modified.
     family : Family, Family class or str
@@ -120,7 +124,8 @@ def gam(
     4.422
     """
     require_flags(select=select, drop_unused_levels=drop_unused_levels)
-    family, bar = resolve_family(family, context), Progress(progress)
+    family, bar = read_family(family, context), Progress(progress)
+    assert isinstance(family, Family | MultiFamily)
     settings = stages.resolve_settings(family, method, gamma, scale, robust, control)
     parsed, spec, source = stages.read_data(
         formula,

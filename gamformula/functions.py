@@ -11,12 +11,16 @@ import pandas as pd
 
 from gamformula._core.keywords import refusing_unknown
 from gamformula.errors import GAMError, warn
-from gamformula.formula.parser import deparse
-from gamformula.inference.comparison import analysis_of_deviance, doubts, require_same_data
+from gamformula.inference.comparison import (
+    analysis_of_deviance,
+    doubts,
+    loglik_excess,
+    require_same_data,
+)
 from gamformula.inference.tables import term_table
 from gamformula.model.base import AdditiveModel
 from gamformula.report.anova import DevianceAnova, TermAnova
-from gamformula.report.summary import Summary
+from gamformula.report.summary import Summary, printed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,7 +83,7 @@ def anova(*models: AdditiveModel, test: str | None = None) -> TermAnova | Devian
         fitted = [model._fitted for model in models]
         residual_df = np.array([model._comparison_df for model in models])
         table, test = analysis_of_deviance(fitted, residual_df, test)
-        formulas = tuple(deparse(model.formula) for model in models)
+        formulas = tuple(printed(model.formula, ", ") for model in fitted)
         return DevianceAnova(table, test, formulas, doubts(fitted, table))
     if test is not None:
         raise GAMError("test= is for comparing models. The terms of one model get Wald tests.")
@@ -90,7 +94,8 @@ def compare(*models: AdditiveModel, **named: AdditiveModel) -> pd.DataFrame:
     """Tabulate models of the same data by their information criteria.
 
     The models need not be nested, nor share a family. Deviances are comparable only within one
-    family, and a quasi family has no likelihood.
+    family, and a quasi family has no likelihood. Between families, the constants that mgcv adds
+    to the likelihoods of ``multinom`` and ``mvn`` and the penalty of ``shash`` are taken out.
 
     Parameters
     ----------
@@ -111,11 +116,14 @@ def compare(*models: AdditiveModel, **named: AdditiveModel) -> pd.DataFrame:
             "Some of these likelihoods are probabilities and others are densities, so their AIC "
             "and BIC are comparable only if the response is in whole numbers, well above zero."
         )
-    names = [*(model.formula for model in models), *named]
+    names = [*(str(model.formula) for model in models), *named]
     if len(set(names)) < len(names):
         names = [f"{number}: {name}" for number, name in enumerate(names, start=1)]
     measures = ("edf", "deviance", "aic", "bic")
     table = pd.DataFrame({key: [getattr(m, key) for m in every] for key in measures}, index=names)
+    if len({type(model.family) for model in every}) > 1:
+        excess = np.array([loglik_excess(model._fitted) for model in every])
+        table[["aic", "bic"]] += 2 * excess[:, None]
     families = [model.family.name for model in every]
     return table.assign(delta_aic=table["aic"] - table["aic"].min(), family=families)
 

@@ -59,8 +59,8 @@ class Differentiator:
                 if part := self._of_term(term, degree):
                     total += part.value @ loadings[place]
                     error += part.error @ np.abs(loadings[place, 0])
-            if frame.offset is not None:
-                part = self._numerically(lambda moved: np.asarray(moved.offset)[:, None], degree)
+            if predictor.offset(frame) is not None:
+                part = self._numerically(lambda at: np.c_[predictor.offset(at)], degree)
                 total[:, :1] += part.value
                 error += part.error[:, 0]
         totals[:, ~np.asarray(frame.complete)] = np.nan

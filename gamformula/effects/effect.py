@@ -15,9 +15,11 @@ from gamformula.effects.grid import holding, term_axes
 from gamformula.effects.levels import columns_at_levels
 from gamformula.effects.selection import every_level, one_term, reading, shared_label
 from gamformula.errors import GAMError, require_choice, require_flags, suggest
+from gamformula.formula.values import spell
 from gamformula.frame import Column, FrameSpec, as_table
 from gamformula.inference.bands import require_level, require_seed
 from gamformula.inference.fitted import FittedModel
+from gamformula.inference.outcomes import LinearPredictor, Outcome, outcomes
 
 
 @dataclass(eq=False)
@@ -96,6 +98,8 @@ class Effect:
         The factor of a difference, at its two levels.
     settings : dict
         The two values of each column that puts the factor at those levels.
+    shown : list of Outcome
+        If given, the only ones of the `outcomes` to evaluate.
     """
 
     request: Request
@@ -105,6 +109,18 @@ class Effect:
     order: int = 0
     pair: Axis | None = None
     settings: Mapping[str, Column] = field(default_factory=dict)
+    shown: Sequence[Outcome] = ()
+
+    @property
+    def outcomes(self) -> Sequence[Outcome]:
+        """The linear predictors, parameters or probabilities that the terms affect."""
+        request, own = self.request, {*self.terms[0].predictors} if self.terms else None
+        every = self.shown or outcomes(request.model.family, request.type)
+        found = [each for each in every if own is None or own.intersection(each.predictors)]
+        if self.shown or own is None or request.type == "response":
+            return found
+        is_alike = not request.whole and len({term.predictors for term in self.terms}) == 1
+        return [LinearPredictor("", min(own))] if is_alike or len(found) == 1 else found
 
     @property
     def compared(self) -> list[str]:
@@ -137,12 +153,20 @@ def term_effect(request: Request, term: object) -> Effect:
     return Effect(request, terms, request.axes(terms)).held()
 
 
-def prediction_effect(request: Request, x: str, y: str | None) -> Effect:
-    """Return the prediction along one or two covariates."""
+def prediction_effect(request: Request, x: str, y: str | None, parameter: Any = None) -> Effect:
+    """Return the prediction along one or two covariates, or only that of one `parameter`."""
+    named = {each.name: each for each in outcomes(request.model.family, request.type)}
+    if parameter is not None:
+        if "" in named:
+            raise GAMError(
+                f"With type={request.type!r} the model predicts one thing: leave out parameter=."
+            )
+        require_choice("parameter", spell(parameter), tuple(named))
+    shown = [] if parameter is None else [named[spell(parameter)]]
     axes = [request.covariates.named(str(name)) for name in ([x] if y is None else [x, y])]
     if len({axis.name for axis in axes}) < len(axes):
         raise GAMError(f"x and y are both {axes[0].name}. Name two different covariates.")
-    return Effect(replace(request, prediction=True), (), axes).held()
+    return Effect(replace(request, prediction=True), (), axes, shown=shown).held()
 
 
 def derivative_effect(request: Request, term: object, wrt: object, order: int) -> Effect:
@@ -186,7 +210,9 @@ def difference_effect(
         rows = model.rows.frame if model.rows else None
         settings = columns_at_levels(request.covariates, pair, rows, swept)
         others = [
-            other for other in reading(model.terms, model.spec, settings) if other not in terms
+            other
+            for other in reading(model.terms, model.spec, settings)
+            if other not in terms and set(other.predictors) & set(terms[0].predictors)
         ]
         labels = {label for other in others for label in other.variables} - {factor.name}
         offsets = {

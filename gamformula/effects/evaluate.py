@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,9 @@ from gamformula.effects.derivatives import Differentiator
 from gamformula.effects.effect import Effect
 from gamformula.effects.grid import Grid, own_grid, spaced
 from gamformula.effects.selection import without_other_groups
-from gamformula.frame import Column
-from gamformula.inference.bands import N_DRAWS, Band, Estimate, band, resolve_seed, through_link
+from gamformula.frame import Column, Frame
+from gamformula.inference.bands import N_DRAWS, Band, Estimate, band, resolve_seed
+from gamformula.inference.outcomes import Outcome, has_categories
 from gamformula.inference.predictor import PredictorWithErrors
 
 _BLOCK_CELLS = 2**22
@@ -32,27 +33,39 @@ def effect_table(effect: Effect) -> pd.DataFrame:
 
 
 def evaluate(effect: Effect, grid: Grid) -> pd.DataFrame:
-    """Return a grid's covariates, then ``fit``, ``se``, ``lower`` and ``upper``."""
-    request, predictor = effect.request, _predictor(effect, [*grid.columns, *effect.settings])
+    """Return a grid's covariates, then ``fit``, ``se``, ``lower`` and ``upper``.
+
+    Named outcomes follow each other down the table, with their names in a further column.
+    """
+    request, outcomes = effect.request, effect.outcomes
+    predictor = effect_predictor(effect, [*grid.columns, *effect.settings])
     rng = np.random.default_rng(resolve_seed(request.seed)) if request.simultaneous else None
-    width = max(*predictor.loadings.shape, 0 if rng is None else N_DRAWS)
+    width = max(*predictor.loadings.shape, 0 if rng is None else N_DRAWS) * len(predictor.parts)
     # The compared factor is a column from the start, so that a grid of nothing else has a row.
     points = replace(grid, columns=grid.columns | _at_level(effect, 0, len(grid.index)))
-    with np.errstate(all="ignore"):
-        blocks = map(
-            partial(_estimate, effect, predictor), points.blocks(_BLOCK_CELLS // width + 1)
-        )
-        result = band(blocks, float(request.level), rng)
-        if request.type == "response" and not (effect.order or effect.pair):
-            result = result.of_mean(predictor.family)
-    # A covariate called "fit" keeps its name, in R's quotes.
-    table = request.covariates.table(grid.columns).rename(
-        columns={b: f"`{b}`" for b in Band._fields}
+    blocks = (
+        _estimate(effect, predictor, outcome, columns)
+        for outcome in outcomes
+        for columns in points.blocks(_BLOCK_CELLS // width + 1)
     )
-    return table.assign(**result._asdict()).set_axis(grid.index)
+    heading, tables = "category" if has_categories(predictor.family) else "parameter", []
+    with np.errstate(all="ignore"):
+        joint = np.array(band(blocks, float(request.level), rng))
+        for outcome, values in zip(outcomes, np.hsplit(joint, len(outcomes)), strict=True):
+            own = Band(*values) if effect.order or effect.pair else outcome.bounded(Band(*values))
+            name = {heading: outcome.name} if outcome.name else {}
+            tables.append(grid_table(effect, grid, name | own._asdict()))
+    return pd.concat(tables, ignore_index=request.newdata is None)
 
 
-def _predictor(effect: Effect, names: Collection[str]) -> PredictorWithErrors:
+def grid_table(effect: Effect, grid: Grid, results: Mapping[str, Any]) -> pd.DataFrame:
+    """Put results beside a grid. A covariate called "fit" keeps its name, in R's quotes."""
+    table = effect.request.covariates.table(grid.columns)
+    table = table.rename(columns={name: f"`{name}`" for name in results})
+    return table.assign(**results).set_axis(grid.index)
+
+
+def effect_predictor(effect: Effect, names: Collection[str]) -> PredictorWithErrors:
     """Return the effect's terms, or all that a prediction on a grid of the `names` adds up."""
     request, model = effect.request, effect.request.model
     terms = list(effect.terms)
@@ -67,28 +80,35 @@ def _predictor(effect: Effect, names: Collection[str]) -> PredictorWithErrors:
     return predictor.only({term.label for term in terms})
 
 
-def _estimate(
+def grid_frames(
     effect: Effect, predictor: PredictorWithErrors, columns: Mapping[str, Column]
-) -> Estimate:
-    """Evaluate one block. Plain values stay on the link scale, where their band is symmetric."""
+) -> list[Frame]:
+    """Return the variables on a block of a grid; for a difference, at each of the two levels."""
     request, model, grids = effect.request, effect.request.model, [columns]
     if effect.pair:
         grids.append({**columns, **_at_level(effect, 1, len(next(iter(columns.values()))))})
     labels = dict.fromkeys(label for term in predictor.terms for label in term.variables)
     frames = [request.covariates.frame(grid, labels, request.whole) for grid in grids]
-    by = Differentiator(request.covariates, columns, effect.wrt, frames[0], request.whole)
-    is_link = request.type == "link" or not (effect.order or effect.pair)
     if model.aliases and (request.whole or effect.pair):
         terms = model.predictor.only([term.label for term in predictor.terms]).terms
-        for compared in [frames] if is_link else [[frame] for frame in frames]:
+        for compared in [frames] if request.type == "link" else [[frame] for frame in frames]:
             model.aliases.warn_of(terms, *compared)
-    etas = (
-        [by.of_sum(predictor, effect.order)]
-        if effect.order
-        else [[predictor.estimate(f)] for f in frames]
-    )
-    first, *second = (eta[-1] if is_link else through_link(model.family.link, eta) for eta in etas)
-    return first - second[0] if second else first
+    return frames
+
+
+def _estimate(
+    effect: Effect, predictor: PredictorWithErrors, outcome: Outcome, columns: Mapping[str, Column]
+) -> Estimate:
+    """Evaluate one block. Plain values stay on the scale where their band is symmetric."""
+    request, frames = effect.request, grid_frames(effect, predictor, columns)
+    parts = {k: predictor.parts[k] for k in outcome.predictors}
+    if effect.order:
+        by = Differentiator(request.covariates, columns, effect.wrt, frames[0], request.whole)
+        return outcome.estimate({k: by.of_sum(part, effect.order) for k, part in parts.items()})
+    first, *second = ({k: [part.estimate(f)] for k, part in parts.items()} for f in frames)
+    if not second:
+        return outcome.unbounded(first)
+    return outcome.estimate(first) - outcome.estimate(second[0])
 
 
 def _at_level(effect: Effect, position: int, count: int) -> dict[str, Column]:

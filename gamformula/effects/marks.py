@@ -51,6 +51,16 @@ def curve_marks(effect: Effect, frame: Frame, rug: bool, residuals: bool) -> pd.
     return marks
 
 
+def response_marks(effect: Effect, frame: Frame) -> pd.DataFrame:
+    """Return rows' places ``x`` on the first axis, responses ``y`` and robust ``weight``."""
+    (along, *held), responses = effect.axes, Responses.of(effect.request.model)
+    shown, family = frame.take(thinned(combination(frame, held))), effect.request.model.family
+    y = responses.observed(shown)[0]
+    y = y if y.ndim == 1 else family.observed(y)
+    weights = responses.robust_weights(shown)
+    return pd.DataFrame({"x": _along(shown, along), "y": y, "weight": weights})
+
+
 def surface_marks(effect: Effect, frame: Frame) -> pd.DataFrame:
     """Return rows' places ``x`` and ``y`` on the first two axes, and their robust ``weight``."""
     x, y, *held = effect.axes

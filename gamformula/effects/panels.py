@@ -18,8 +18,10 @@ from gamformula.effects.marks import combination, curve_marks, far_from, surface
 from gamformula.effects.ranges import numbers_of
 from gamformula.effects.selection import by_call, shared_label
 from gamformula.errors import GAMError, require_choice, require_flags, warn
+from gamformula.families.links import Identity
 from gamformula.frame import Frame
 from gamformula.frame.reading import Input
+from gamformula.inference.outcomes import Outcome, has_categories, predictor_name
 
 MAX_SLICES = 12
 _POINTS = (200, 80)  # along a curve, and along each side of a contour plot
@@ -81,7 +83,7 @@ class Display:
 class Captions:
     """The words of a plot."""
 
-    value: str  # what the estimates are
+    value: str  # what the estimates are; if empty, the effect says
     heading: str = ""
     silent: str | None = None  # an axis whose one value the heading already tells
     notes: Mapping[str, str] = field(default_factory=dict)  # added to a level's name in a legend
@@ -104,7 +106,12 @@ def panels_of(
     effect: Effect, display: Display, words: Captions | None = None, points: Sequence[int] = _POINTS
 ) -> list[Panel]:
     """Evaluate an effect along its axes: as a panel of curves or levels, or a surface by slices."""
-    request, words = effect.request, words or Captions(_caption(effect))
+    request, outcomes = effect.request, effect.outcomes
+    if len(outcomes) > 1 and not _share_a_panel(effect):
+        each = (replace(effect, shown=[outcome]) for outcome in outcomes)
+        return [panel for one in each for panel in panels_of(one, display, words, points)]
+    words = words or Captions("")
+    words = replace(words, value=words.value or _caption(effect))
     if not effect.axes:
         raise GAMError(
             f"The difference in {effect.terms[0].label} is one number, which difference() returns."
@@ -117,25 +124,38 @@ def panels_of(
         return [_curves(replace(effect, axes=axes), frame, display, words)]
     request = replace(request, se=False, simultaneous=False, unconditional=False)
     slices = [
-        replace(effect, request=request, axes=[*axes[:2], *held])
-        for held in _combinations(axes[2:])
+        replace(effect, request=request, axes=[*axes[:2], *held]) for held in combinations(axes[2:])
     ]
     return [_surface(each, frame, display, words) for each in slices]
+
+
+def _share_a_panel(effect: Effect) -> bool:
+    """Tell whether the outcomes are probabilities, with a single curve for each."""
+    is_probability = has_categories(effect.request.model.family) and effect.request.type != "link"
+    return is_probability and all(len(axis.values) == 1 for axis in effect.axes[1:])
 
 
 def _curves(effect: Effect, frame: Frame | None, display: Display, words: Captions) -> Panel:
     request, (along, *others) = effect.request, effect.axes
     table = evaluate(effect, Grid.crossing(effect.axes))
     varying = [axis for axis in others if len(axis.values) > 1]
-    names = [", ".join(axis.levels[0] for axis in held) for held in _combinations(varying)]
+    names = [", ".join(axis.levels[0] for axis in held) for held in combinations(varying)]
+    legend_title = ", ".join(axis.name for axis in varying)
+    marks = curve_marks(effect, frame, display.rug, display.residuals) if frame else None
+    if len(effect.outcomes) > 1:
+        names, legend_title = (
+            [each.name for each in effect.outcomes],
+            request.model.formula.response,
+        )
+        marks = None if marks is None else marks.drop(columns="series", errors="ignore")
     return Panel(
         [along],
         table[["fit", "lower", "upper"] if request.se else ["fit"]],
         words.value,
         words.title(words.heading, [axis for axis in others if len(axis.values) == 1]),
         series=[name + words.notes.get(name, "") for name in names],
-        legend_title=", ".join(axis.name for axis in varying),
-        marks=frame and curve_marks(effect, frame, display.rug, display.residuals),
+        legend_title=legend_title,
+        marks=marks,
         rug=display.rug,
         centred=effect.is_centred,
         inputs=request.model.spec.inputs,
@@ -153,7 +173,7 @@ def _surface(effect: Effect, frame: Frame | None, display: Display, words: Capti
         words.title(words.heading or (words.value if centred else ""), effect.axes[2:]),
         marks=surface_marks(effect, frame) if frame and display.rug else None,
         centred=centred,
-        scale="slices",
+        scale=f"slices {effect.outcomes[0].name}",
         inputs=effect.request.model.spec.inputs,
     )
 
@@ -180,20 +200,33 @@ def _sliced(covariates: Covariates, axes: Sequence[Axis], name: str) -> list[Axi
     return axes
 
 
-def _combinations(axes: Sequence[Axis]) -> list[Sequence[Axis]]:
+def combinations(axes: Sequence[Axis]) -> list[Sequence[Axis]]:
     """List the axes at each combination of their values, the first varying fastest."""
     singles = [[axis.take(np.array([i])) for i in range(len(axis.values))] for axis in axes]
     return [each[::-1] for each in itertools.product(*singles[::-1])]
 
 
+def _name_of(effect: Effect, outcome: Outcome) -> str:
+    response = effect.request.model.formula.response
+    if has_categories(effect.request.model.family):
+        return f"P({response} = {outcome.name})"
+    return outcome.name or response
+
+
 def _caption(effect: Effect) -> str:
     """Name a prediction, a derivative or a difference."""
     model, power = effect.request.model, "²" * (effect.order - 1)
-    subject = model.formula.response
-    if effect.request.type == "link" and effect.terms:
+    outcome, *others = effect.outcomes
+    if effect.request.type == "response":
+        subject = "Probability" if others else _name_of(effect, outcome)
+    elif effect.terms:
         subject = shared_label(by_call(effect.terms)[0])
-    elif effect.request.type == "link" and model.family.link.name != "identity":
-        subject = "Linear predictor"
+        subject += f" in {outcome.name}" if outcome.name else ""
+    elif outcome.name:
+        subject = predictor_name(model.family, outcome.predictors)
+    else:
+        is_mean = not has_categories(model.family) and model.family.link == Identity()
+        subject = model.formula.response if is_mean else "Linear predictor"
     if effect.pair:
         return f"{subject}, {' − '.join(effect.pair.levels)}"
     return f"d{power} {subject} / d {effect.wrt}{power}" if effect.order else subject

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from gamformula.design.terms import INTERCEPT, Term, TermList
+from gamformula.design.terms import Term, TermList
 from gamformula.errors import GAMError
 from gamformula.frame import FrameSpec
 
@@ -18,8 +18,8 @@ def named_terms(terms: TermList, key: object) -> list[Term]:
             raise GAMError(f"There is no term {key}. The terms are {', '.join(terms.labels)}.")
         key = terms[int(key)]
     found = terms.matching(key.label if isinstance(key, Term) else str(key))
-    if found[0].label == INTERCEPT:
-        raise GAMError(f"{INTERCEPT} has no covariate to vary. Its estimate is in coef.")
+    if found[0].is_constant:
+        raise GAMError(f"{found[0].label} has no covariate to vary. Its estimate is in coef.")
     return found
 
 

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gamformula.design.terms import INTERCEPT, Term
+from gamformula.design.terms import Term
 from gamformula.effects.effect import Effect, Request
 from gamformula.effects.grid import holding, in_order
 from gamformula.effects.panels import Captions, Display, Panel, n_continuous, panels_of
 from gamformula.effects.selection import by_call, named_terms, shared_label, split_label
 from gamformula.errors import GAMError, require_flags
 from gamformula.inference.fitted import FittedModel
+from gamformula.inference.outcomes import predictor_name, predictor_names
 
 
 def term_panels(
@@ -25,6 +26,11 @@ def term_panels(
     require_flags(parametric=parametric, overlay=overlay, share_y=share_y)
     if display.residuals and request.whole:
         raise GAMError("Partial residuals are on the link scale, so they need type='link'.")
+    if display.residuals and predictor_names(request.model.family):
+        raise GAMError(
+            f"The {request.model.family.name} family has no working residuals, so residuals=True "
+            "cannot be used. check() plots its residuals, and plot_centiles() its data."
+        )
     if display.residuals and request.model.rows is None:
         raise GAMError(
             "residuals=True needs the training rows, which this model was saved without."
@@ -41,12 +47,14 @@ def term_panels(
             for panel in panels_of(effect, display, _captions(effect)):
                 shares = share_y and group[0].smooth and panel.axes[0].role == "continuous"
                 scale = group[0].label if len(panel.axes) == 2 else "smooths" if shares else ""
-                panels.append(replace(panel, scale=scale))
+                # Different parameters are in different units.
+                unit = panel.label if request.whole else group[0].predictors
+                panels.append(replace(panel, scale=scale and f"{scale} {unit}"))
     return panels
 
 
 def _chosen(model: FittedModel, terms: Any, parametric: bool) -> list[Term]:
-    linear = [term for term in model.terms if not term.smooth and term.label != INTERCEPT]
+    linear = [term for term in model.terms if not term.smooth and not term.is_constant]
     if terms is None:
         chosen = [term for term in model.terms if term.smooth] or linear
     else:
@@ -98,13 +106,17 @@ def _captions(effect: Effect) -> Captions:
     by = _by(request, terms[0])
     silent = by if _level(request, terms[0]) or not (request.whole or by in request.at) else None
     if request.whole:
-        return Captions(model.formula.response, name, silent, notes)
-    return Captions(name if terms[0].smooth else f"Partial for {name}", "", silent, notes)
+        return Captions("", name, silent, notes)
+    heading = predictor_name(model.family, terms[0].predictors)
+    if heading and n_continuous(effect.axes) > 1:  # a surface has its name in the heading
+        heading = f"{heading}\n{name}"
+    return Captions(name if terms[0].smooth else f"Partial for {name}", heading, silent, notes)
 
 
 def _random_effects(model: FittedModel, term: Term) -> Panel:
     effects = model.predictor.only([term.label]).unconstrained(model.predictor.coef)
-    return Panel([], pd.DataFrame({"fit": effects}), "Effects", _label_with_edf(model, term))
+    title = f"{predictor_name(model.family, term.predictors)}\n{_label_with_edf(model, term)}"
+    return Panel([], pd.DataFrame({"fit": effects}), "Effects", title.lstrip())
 
 
 def _label_with_edf(model: FittedModel, term: Term) -> str:

@@ -7,14 +7,18 @@ a smaller variance than the residuals themselves do.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gamformula._core.arrays import Array, Indices
 from gamformula.design.terms import Term
+from gamformula.families import CustomFamily
 from gamformula.frame import Factor, Frame
 from gamformula.inference.fitted import FittedModel
+from gamformula.inference.new_responses import response_columns
+from gamformula.inference.outcomes import has_categories, predictor_names
 from gamformula.inference.residuals import Responses
 
 _SHUFFLES = 400
@@ -27,20 +31,40 @@ def basis_table(model: FittedModel, frame: Frame, rng: np.random.Generator) -> p
     columns = ["k", "edf", "k_index", "p_value"]
     if not model.has_bases:
         return pd.DataFrame(columns=columns, dtype=float)
-    coef, residuals = model.predictor.coef, Responses.of(model).residuals("deviance", frame)
-    order = np.arange(len(residuals))
-    arranged = residuals[
-        np.column_stack([order, *(rng.permutation(order) for _ in range(_SHUFFLES))])
-    ]
+    coef, order = model.predictor.coef, np.arange(frame.nrows)
+    shuffles = np.column_stack([order, *(rng.permutation(order) for _ in range(_SHUFFLES))])
+    residuals = _residuals(model, frame)
     rows, tests = {}, {}
     for term in model.terms:
         if not term.smooth:
             continue
         if term.smooth.call not in tests:  # the levels of a by-factor share one test, as in mgcv
+            arranged = np.sum([residuals[k] for k in term.predictors], axis=0)[shuffles]
             tests[term.smooth.call] = _test(_coordinates(term, coef, frame), arranged)
         rows[term.label] = term.size, model.term_edf[term.label], *tests[term.smooth.call]
     table = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns, dtype=float)
     return table.astype({"k": int})
+
+
+def _residuals(model: FittedModel, frame: Frame) -> Any:
+    """Return, for each linear predictor, residuals that show what it has missed.
+
+    Deviance residuals show that for a location. Any other predictor has its own score instead.
+    """
+    responses, family = Responses.of(model), model.family
+    if not predictor_names(family):
+        return [responses.residuals("deviance", frame)]
+    y, weights, _ = responses.observed(frame)
+    loss = family.loss(y, model.predictor.eta(frame), weights, 2)
+    scores = [-loss.get((k,), 0 * weights) for k in range(family.n_formulas)]
+    if has_categories(family):
+        return [score / np.sqrt(loss[k, k] + 1e-300) for k, score in enumerate(scores)]
+    # The score of a scale is so skewed that a few rows would decide the test; its ranks are not.
+    ranks = pd.DataFrame(np.transpose(scores / weights)).rank().to_numpy().T
+    scores = list(ranks - ranks.mean())
+    if not (response_columns(family) or isinstance(family, CustomFamily)):
+        scores[0] = responses.residuals("deviance", frame)
+    return scores
 
 
 def _test(points: Array, arranged: Array) -> tuple[float, float]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import fields
+from functools import partial, reduce
 from itertools import pairwise
 
 import numpy as np
@@ -15,7 +16,11 @@ from gamformula._core.arrays import Array
 from gamformula.design.blocks import Block
 from gamformula.errors import DataError, GAMError, require_choice, warn
 from gamformula.families import Family
+from gamformula.families.multi.base import MultiFamily
+from gamformula.frame import Frame
 from gamformula.inference.fitted import FittedModel
+from gamformula.inference.new_responses import first_category
+from gamformula.inference.outcomes import link_names
 from gamformula.inference.residuals import Responses
 
 _SAME_DF = 1e-8
@@ -92,10 +97,25 @@ def doubts(models: Sequence[FittedModel], table: pd.DataFrame) -> tuple[str, ...
     return tuple(notes)
 
 
+def loglik_excess(model: FittedModel) -> float:
+    """Return how far `loglik`, which is mgcv's, lies above the sum of the log densities."""
+    if not isinstance(model.family, MultiFamily):
+        return 0.0
+    total = model.per_row(partial(_excess, Responses.of(model)), "excess").sum()
+    return float(total if model.source.in_memory else total.compute())
+
+
+def _excess(responses: Responses, frame: Frame) -> Array:
+    (y, weights, _), family = responses.observed(frame), responses.predictor.family
+    eta = responses.predictor.eta(frame)
+    density = np.where(weights > 0, family.distribution(eta, weights).logpdf(y), 0.0)
+    return -family.loss(y, eta, weights, 0)[()] - weights * density
+
+
 def require_same_data(models: Sequence[FittedModel]) -> None:
     """Refuse models that were fitted to different rows, responses or weights."""
     first = models[0]
-    responses, weights = first.sum_over_rows(_digests)
+    responses, weights = first.sum_over_rows(partial(_digests, first_category(first.family)))
     for number, model in enumerate(models[1:], start=2):
         subject = f"Models 1 and {number} were fitted"
         sizes = first.statistics.nobs, model.statistics.nobs
@@ -103,7 +123,7 @@ def require_same_data(models: Sequence[FittedModel]) -> None:
             raise DataError(
                 f"{subject} to different rows, {sizes[0]} and {sizes[1]} of them. {_SAME_ROWS}"
             )
-        digests = model.sum_over_rows(_digests)
+        digests = model.sum_over_rows(partial(_digests, first_category(model.family)))
         labels = first.formula.response, model.formula.response
         if digests[0] != responses and labels[0] != labels[1]:
             raise DataError(
@@ -123,27 +143,34 @@ def _require_same_family(models: Sequence[FittedModel]) -> None:
         other = model.family
         if _identity(first) != _identity(other):
             raise GAMError(
-                f"Model 1 has the family {first.name} with the {first.link.name} link, and model "
-                f"{number} has {other.name} with the {other.link.name} link. An analysis of "
-                "deviance needs one family and link, with the same parameters estimated. "
-                "Use compare() to weigh them by AIC."
+                f"Model 1 has the family {_described(first)}, and model {number} has "
+                f"{_described(other)}. An analysis of deviance needs one family and link, with the "
+                "same parameters estimated. Use compare() to weigh them by AIC."
             )
 
 
-def _identity(family: Family) -> list[object]:
+def _described(family: Family | MultiFamily) -> str:
+    return family.name + (f" with the {links} link" if (links := link_names(family)) else "")
+
+
+def _identity(family: Family | MultiFamily) -> list[object]:
     """What a family is, whatever the values of the parameters that it estimated."""
-    blank = family.with_parameters(np.zeros(len(family.parameters)))
+    blank = family
+    if isinstance(family, Family):
+        blank = family.with_parameters(np.zeros(len(family.parameters)))
     return [type(blank), *(getattr(blank, field.name) for field in fields(blank))]
 
 
-def _digests(block: Block) -> tuple[int, int]:
+def _digests(origin: int, block: Block) -> tuple[int, int]:
     """Return sums that tell apart the responses, and then the weights, in any order of rows."""
     used = block.weights > 0
-    responses = _hashes(block.y[used])
+    responses = _hashes(block.y[used] - origin)
     return _total(responses), _total(pd.util.hash_array(responses + _hashes(block.weights[used])))
 
 
 def _hashes(values: Array) -> np.ndarray:
+    if values.ndim == 2:
+        return reduce(lambda a, b: pd.util.hash_array(a) + b, map(_hashes, values.T))
     # A proportion may have been computed in two ways, so its last bits do not count.
     mantissa, exponent = np.frexp(values + 0.0)
     return pd.util.hash_array(np.ldexp(np.rint(np.ldexp(mantissa, 40)), exponent - 40))
@@ -162,7 +189,7 @@ def _same_rows(first: FittedModel, second: FittedModel) -> bool:
         frame = model.source.frame
         y, weights, _ = Responses.of(model).observed(frame)
         labels = pd.util.hash_pandas_object(frame.index[weights > 0]).to_numpy()
-        ordered.append(_hashes(y[weights > 0]))
+        ordered.append(_hashes(y[weights > 0] - first_category(model.family)))
         labelled.append(_total(pd.util.hash_array(labels + ordered[-1])))
     # The same data may come on another index, unless both models had rows to drop.
     both_dropped = first.n_dropped and second.n_dropped

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy.linalg import qr
 
 from gamformula._core.arrays import Array
 from gamformula.algebra.linalg import gram_root
+from gamformula.design.blocks import Block
+from gamformula.design.predictors import ColumnGroup, PredictorMatrices
 from gamformula.errors import GAMError, require_flags
 from gamformula.fit.stages import unweighted_gram
 from gamformula.inference.fitted import FittedModel
+from gamformula.inference.outcomes import n_predictors
 
 MEASURES = ("worst", "observed", "estimate")
 # A column with no more than this share of its length outside the others' span adds nothing.
@@ -25,7 +30,8 @@ def concurvity(model: FittedModel, full: bool) -> pd.DataFrame | dict[str, pd.Da
         raise GAMError("Concurvity concerns smooths, and the model has none.")
     if not model.terms[0].smooth:
         groups = {"para": slice(0, 1), **groups}
-    root = gram_root(model.sum_over_rows(unweighted_gram)) @ model.design.to_blocks()
+    gram = partial(_stacked_gram, model.design.layout.groups, n_predictors(model.family))
+    root = gram_root(model.sum_over_rows(gram)) @ model.design.to_blocks()
     labels, spans = list(groups), [_span(root[:, columns]) for columns in groups.values()]
     values = np.ones((len(MEASURES), 1 if full else len(groups), len(groups)))
     for j, columns in enumerate(groups.values()):
@@ -37,6 +43,14 @@ def concurvity(model: FittedModel, full: bool) -> pd.DataFrame | dict[str, pd.Da
     if full:
         return pd.DataFrame(values[:, 0], MEASURES, labels)
     return {name: pd.DataFrame(values[k], labels, labels) for k, name in enumerate(MEASURES)}
+
+
+def _stacked_gram(groups: tuple[ColumnGroup, ...], count: int, block: Block) -> Array:
+    """Stack the predictors' matrices: a term cannot imitate one of another predictor."""
+    if count == 1:
+        return unweighted_gram(block)
+    used = (block.weights > 0).astype(float)
+    return PredictorMatrices(block.matrix, groups, count).gram({(a, a): used for a in range(count)})
 
 
 def _span(columns: Array) -> Array:

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 from gamformula.design.blocks import Block
 from gamformula.design.terms import Design, TermList
 from gamformula.errors import GAMError
-from gamformula.families import Family
 from gamformula.fit.robust.equation import Equation
 from gamformula.fit.statistics import Statistics
 from gamformula.formula import Formula
@@ -62,8 +61,8 @@ class FittedModel:
         return TermList(self.design.terms)
 
     @property
-    def family(self) -> Family:
-        """The family, with its own parameters as estimated."""
+    def family(self) -> Any:
+        """The `Family` or `MultiFamily`, with its own parameters as estimated."""
         return self.predictor.family
 
     @property

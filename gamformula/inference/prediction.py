@@ -12,18 +12,35 @@ import numpy as np
 import pandas as pd
 
 from gamformula._core.arrays import Array
-from gamformula.design.terms import INTERCEPT, Term, TermList
+from gamformula.design.terms import Term, TermList
 from gamformula.errors import GAMError, require_choice, require_flags, require_whole, warn
+from gamformula.families.distributions import Distribution
+from gamformula.families.multi.base import MultiFamily
 from gamformula.frame import Frame
 from gamformula.inference.bands import (
     Band,
+    Estimate,
     normal_multiple,
     possible_means,
     require_level,
     resolve_seed,
 )
 from gamformula.inference.fitted import FittedModel
+from gamformula.inference.new_responses import (
+    drawn_outcomes,
+    drawn_responses,
+    joint_interval,
+    labelled,
+    response_columns,
+)
 from gamformula.inference.new_rows import rows_to_predict
+from gamformula.inference.outcomes import (
+    Outcome,
+    has_categories,
+    outcomes,
+    predictor_names,
+    response_names,
+)
 from gamformula.inference.predictive import prediction_interval, require_distribution
 from gamformula.inference.predictor import Predictor, PredictorWithErrors
 from gamformula.inference.residuals import Responses
@@ -49,27 +66,41 @@ def predict(
         require_distribution(model.family, model.statistics.scale, "interval='prediction'")
         if type != "response":
             raise GAMError(f"interval='prediction' needs type='response', not {type!r}.")
+        if has_categories(model.family):
+            raise GAMError(
+                "A category has no prediction interval. type='response' gives its probability, "
+                "and interval='confidence' the limits of that."
+            )
     require_flags(se_fit=se_fit, unconditional=unconditional)
     banded, level = bool(se_fit or interval), require_level(level)
     labels = _labels_without(model.terms, exclude)
     predictor = model.with_errors(unconditional) if banded or unconditional else model.predictor
     layout, predictor = predictor.layout, predictor.only(labels)
     function: RowFunction
-    names: Any = Band._fields if banded else "fit"
+    names: Any
     if type == "lpmatrix":
         model.require_bases("type='lpmatrix'")
         if banded:
             raise GAMError("type='lpmatrix' has no standard errors. Use it with vcov().")
         function, names = predictor.matrix, model.design.names
     elif type == "terms":
-        shown = [label for label in labels if label != INTERCEPT]
-        parts = [_values(predictor.only([label]), "link", banded, level) for label in shown]
-        names = list(itertools.product(names, shown)) if banded else shown
+        shown = [term.label for term in predictor.terms if not term.is_constant]
+        parts = [_term_values(predictor.only([label]), banded, level) for label in shown]
+        names = list(itertools.product(Band._fields, shown)) if banded else shown
         function = partial(_side_by_side, parts)
+    elif of_responses and isinstance(model.family, MultiFamily):
+        function = partial(joint_interval, predictor, level)
+        names = _names(response_columns(model.family), banded)
     elif of_responses:
         function = partial(_new_responses, Responses.of(model, predictor), model.scale_df, level)
+        names = Band._fields
     else:
-        function = _values(predictor, type, banded, level)
+        function = predictor.links if type == "link" else predictor.response
+        if banded:
+            function = partial(_band_columns, predictor, outcomes(model.family, type), level)
+        names = _names(
+            (predictor_names if type == "link" else response_names)(model.family), banded
+        )
     source = rows_to_predict(
         model,
         newdata,
@@ -80,7 +111,7 @@ def predict(
     )
     result = source.per_row(partial(_watching_overflow, function), names, layout)
     if type == "terms" and isinstance(result, pd.DataFrame):  # a Dask frame has no attrs
-        result.attrs["constant"] = float(predictor.coef[0]) if INTERCEPT in labels else 0.0
+        result.attrs["constant"] = _constant(predictor)
     return result
 
 
@@ -117,12 +148,39 @@ def simulate(
         of_responses=of_responses,
         weights=weights,
     )
-    coefs = predictor.unconstrained(np.column_stack([whole.coef, steps]))
+    coefs = np.column_stack([whole.coef, steps])
+    if names := response_names(model.family):
+        if of_responses:
+            draw, names = partial(drawn_responses, predictor, coefs), response_columns(model.family)
+            columns = list(itertools.product(names, range(n))) if names else range(n)
+            return labelled(model, source.random_per_row(draw, columns, whole.layout, seed))
+        columns = list(itertools.product(names, range(n)))
+        return source.per_row(partial(drawn_outcomes, predictor, coefs), columns, whole.layout)
+    coefs = predictor.unconstrained(coefs)
     means = partial(_drawn_means, predictor, coefs)
     if kind == "fitted":
         return source.per_row(means, range(n), whole.layout)
     draws = partial(_drawn_responses, Responses.of(model, predictor), means, ratios)
     return source.random_per_row(draws, range(n), whole.layout, seed)
+
+
+def distribution(model: FittedModel, newdata: Any, exclude: Any, weights: Any) -> Distribution:
+    """Return what `GAM.distribution` describes."""
+    family, scale = model.family, model.statistics.scale
+    require_distribution(family, scale, "distribution()")
+    predictor = model.predictor.only(_labels_without(model.terms, exclude))
+    source = rows_to_predict(
+        model, newdata, predictor.terms, with_offset=True, of_responses=True, weights=weights
+    )
+    function = partial(_predictors_and_weights, Responses.of(model, predictor))
+    table = source.per_row(function, range(len(predictor.parts) + 1), model.design.layout)
+    values = np.asarray(table if source.in_memory else table.compute()).T
+    eta = values[:-1] if isinstance(family, MultiFamily) else values[0]
+    return family.distribution(eta, values[-1], scale)
+
+
+def _predictors_and_weights(responses: Responses, frame: Frame) -> Array:
+    return np.vstack([responses.predictor.eta(frame), responses.precisions(frame)]).T
 
 
 def _labels_without(terms: TermList, exclude: str | Iterable[str] | None) -> list[str]:
@@ -135,24 +193,49 @@ def _labels_without(terms: TermList, exclude: str | Iterable[str] | None) -> lis
     return [term.label for term in terms if term not in excluded]
 
 
-def _values(predictor: Predictor, type: str, banded: bool, level: float) -> RowFunction:
-    """Return what predicts on the link or the response scale, with or without a band."""
-    if not banded:
-        return predictor.link if type == "link" else predictor.response
-    return partial(_band_columns, predictor, type, level)
+def _names(quantities: Sequence[str], banded: bool) -> Any:
+    """Name the columns of a prediction of one quantity, or of several named ones."""
+    if not quantities:
+        return Band._fields if banded else "fit"
+    return list(itertools.product(Band._fields, quantities)) if banded else quantities
+
+
+def _constant(predictor: Predictor) -> float | dict[str, float]:
+    """Return the intercept, or that of each linear predictor."""
+    values = [
+        float(sum(predictor.coef[term.start] for term in part.terms if term.is_constant))
+        for part in predictor.parts
+    ]
+    return dict(zip(predictor_names(predictor.family), values, strict=False)) or values[0]
+
+
+def _term_values(term: Predictor, banded: bool, level: float) -> RowFunction:
+    return partial(_term_band, term, level) if banded else term.link
+
+
+def _term_band(term: Predictor, level: float, frame: Frame) -> Array:
+    return np.column_stack(_link_band(term, level, frame))
 
 
 def _link_band(predictor: Predictor, level: float, frame: Frame) -> Band:
     assert isinstance(predictor, PredictorWithErrors)
-    eta = predictor.estimate(frame)
+    return _pointwise(predictor.estimate(frame), level)
+
+
+def _pointwise(estimate: Estimate, level: float) -> Band:
     # A variance that overflows betrays new data in the wrong units, and is reported as such.
-    se = eta.se
-    return Band.around(eta.fit, np.where(np.isinf(se**2), np.inf, se), normal_multiple(level))
+    se = estimate.se
+    return Band.around(estimate.fit, np.where(np.isinf(se**2), np.inf, se), normal_multiple(level))
 
 
-def _band_columns(predictor: Predictor, type: str, level: float, frame: Frame) -> Array:
-    eta = _link_band(predictor, level, frame)
-    return np.column_stack(eta if type == "link" else eta.of_mean(predictor.family))
+def _band_columns(
+    predictor: Predictor, quantities: Sequence[Outcome], level: float, frame: Frame
+) -> Array:
+    """Return the fit of every quantity, then the standard error of every one, and so on."""
+    assert isinstance(predictor, PredictorWithErrors)
+    etas = predictor.estimates(frame)
+    bands = [each.bounded(_pointwise(each.unbounded(etas), level)) for each in quantities]
+    return np.column_stack([values for field in zip(*bands, strict=True) for values in field])
 
 
 def _side_by_side(parts: Sequence[RowFunction], frame: Frame) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,6 @@ from scipy.special import ndtr, stdtrit
 from gamformula._core.arrays import Array, Indices
 from gamformula.errors import GAMError
 from gamformula.families import Beta, Binomial, Family
-from gamformula.families.counts import CountFamily
 from gamformula.families.exponential.binomial import whole_trials
 from gamformula.families.special import invert_counts, invert_positive
 from gamformula.inference.bands import normal_multiple, possible_means
@@ -38,16 +38,6 @@ def require_distribution(family: Family, scale: float, purpose: str) -> None:
             f"{purpose} needs a distribution, and no {family.name} distribution has the scale "
             f"{scale:.4g}. Leave out scale=, or use a family such as 'nb()' or 'tw()'."
         )
-
-
-def is_discrete(family: Family) -> bool:
-    """Tell whether the family's likelihood is a probability, and not a density."""
-    return isinstance(family, CountFamily | Binomial)
-
-
-def depends_on_weights(family: Family) -> bool:
-    """Tell whether a weight is a precision or a number of trials, and not a frequency."""
-    return family.known_scale is None or isinstance(family, Binomial)
 
 
 def prediction_interval(
@@ -95,7 +85,7 @@ def _panels(
     response's standard deviation in standard errors of the mean.
     """
     around = eta + se * np.linspace(-reach / 2, reach / 2, 7)[:, None]
-    weights = np.where(weights > 0, weights, 1.0) if depends_on_weights(family) else weights**0
+    weights = np.where(weights > 0, weights, 1.0) if family.has_precision_weights else weights**0
     information = np.max([family.fisher(each, weights, 0)[0] for each in around], axis=0)
     needed = 2 * reach * np.sqrt(1 + se**2 * np.abs(information) / scale)
     needed = np.clip(np.nan_to_num(needed, nan=np.inf), _FEWEST_PANELS, _MOST_PANELS)
@@ -128,25 +118,29 @@ class _Mixture:
         if isinstance(family, Beta):
             odds = invert_positive(lambda t, rows: self.cdf(t / (1 + t), rows), p, one, one)
             return odds / (1 + odds)
-        if isinstance(family, CountFamily):
-            y = invert_counts(self.cdf, p, centre)
-        elif family.variance_function.mean_range[0] == 0:
-            y = self._positive_quantile(p)
-        else:
+        is_positive = family.variance_function.mean_range[0] == 0
+        return inverted(self.cdf, p, centre, spread, family.is_discrete, is_positive)
 
-            def stretched(t: Array, rows: Indices | slice = slice(None)) -> Array:
-                return centre[rows] + spread[rows] * (t - 1 / t) / 2
 
-            y = stretched(invert_positive(lambda t, r: self.cdf(stretched(t, r), r), p, one, one))
-        return np.where(np.abs(y) > _UNBOUNDED * _size(centre, spread), y * np.inf, y)
-
-    def _positive_quantile(self, p: Array) -> Array:
+def inverted(
+    cdf: Callable[..., Array], p: Array, centre: Array, spread: Array, counts: bool, positive: bool
+) -> Array:
+    """Return the quantiles of ``cdf(y, rows)``, given roughly where each row's values lie."""
+    if counts:
+        y = invert_counts(cdf, p, np.abs(centre))
+    elif positive:
         y = np.zeros(len(p))
-        rows = np.flatnonzero(self.cdf(y) < p)  # the others have that much mass at zero
-        centre = self.centre[rows]
-        dispersion = np.clip((self.spread[rows] / centre) ** 2, 1e-16, 10.0)
-        y[rows] = invert_positive(lambda t, r: self.cdf(t, rows[r]), p[rows], centre, dispersion)
-        return y
+        rows = np.flatnonzero(cdf(y) < p)  # the others have that much mass at zero
+        dispersion = np.clip((spread[rows] / centre[rows]) ** 2, 1e-16, 10.0)
+        y[rows] = invert_positive(lambda t, r: cdf(t, rows[r]), p[rows], centre[rows], dispersion)
+    else:
+
+        def stretched(t: Array, rows: Indices | slice = slice(None)) -> Array:
+            return centre[rows] + spread[rows] * (t - 1 / t) / 2
+
+        one = np.ones(len(p))
+        y = stretched(invert_positive(lambda t, r: cdf(stretched(t, r), r), p, one, one))
+    return np.where(np.abs(y) > _UNBOUNDED * _size(centre, spread), y * np.inf, y)
 
 
 def _mixture(
@@ -157,7 +151,7 @@ def _mixture(
     floor = 1e-100 if low == 0 else -1e100
     centre = np.clip(means[len(z) // 2], floor, 1e100)
     spread = np.sqrt(scale * family.variance(centre)[0] / np.where(weights > 0, weights, 1.0))
-    spread = np.maximum(spread, 1.0) if is_discrete(family) else spread
+    spread = np.maximum(spread, 1.0) if family.is_discrete else spread
     ceiling = np.minimum(1e6 * _UNBOUNDED * _size(centre, spread), 1e130)
     means = np.clip(means, np.maximum(floor, -ceiling), ceiling)
     density = np.exp(-0.5 * z**2)

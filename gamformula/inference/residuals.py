@@ -11,8 +11,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gamformula._core.arrays import Array
-from gamformula.errors import require_choice
-from gamformula.families import Family
+from gamformula.errors import GAMError, require_choice
+from gamformula.families.multi.base import MultiFamily
 from gamformula.fit.result import Fit
 from gamformula.fit.robust.equation import Equation
 from gamformula.fit.robust.estimate import RobustFit
@@ -20,6 +20,7 @@ from gamformula.frame import Frame
 from gamformula.inference.bands import resolve_seed
 from gamformula.inference.covariance import variance_ratio
 from gamformula.inference.fitted import FittedModel
+from gamformula.inference.new_responses import response_columns
 from gamformula.inference.predictive import require_distribution
 from gamformula.inference.predictor import Predictor, PredictorWithErrors
 from gamformula.sources import observations
@@ -57,7 +58,7 @@ class Responses:
     def residuals(self, kind: str, frame: Frame) -> Array:
         """Return residuals of one of mgcv's kinds."""
         y, weights, _ = self.observed(frame)
-        return glm_residuals(kind, self.predictor.family, y, self.predictor.link(frame), weights)
+        return self.predictor.family.residuals(kind, y, self.predictor.eta(frame), weights)
 
     def quantile_residuals(self, frame: Frame, rng: np.random.Generator) -> Array:
         """Return the normal scores of the fitted distribution function (Dunn and Smyth 1996).
@@ -66,10 +67,10 @@ class Responses:
         where a probability can no longer be told from one.
         """
         family, y = self.predictor.family, self.observed(frame)[0]
-        fitted = y, self.predictor.response(frame), self.precisions(frame), self.scale
+        fitted = y, self.predictor.eta(frame), self.precisions(frame), self.scale
         with np.errstate(all="ignore"):
-            below, through = family.cdf_below(*fitted), family.cdf(*fitted)
-        drawn = below + rng.random(len(y)) * (through - below)
+            below, through = family.probability_range(*fitted)
+        drawn = below + rng.random(below.shape) * (through - below)
         return ndtri(np.clip(drawn, _EPSILON, 1 - _EPSILON))
 
     def robust_weights(self, frame: Frame) -> Array:
@@ -84,8 +85,8 @@ class Responses:
         (y, weights, trials), eta = self.observed(frame), self.predictor.link(frame)
         if self.equation is None:
             family = self.predictor.family
-            information = family.fisher(eta, weights, 0)[0]
-            return glm_residuals("pearson", family, y, eta, weights), information
+            information = family.working_weights(y, eta, weights, 0)[0]
+            return family.residuals("pearson", y, eta, weights), information
         score, information, *_ = self.equation.scores(y, eta, weights, trials)
         return score / (information + (information == 0)) ** 0.5, information
 
@@ -94,10 +95,11 @@ def residuals(model: FittedModel, kind: str, seed: Any) -> pd.Series:
     """Return the residuals of all the training rows."""
     require_kind(model, kind)
     responses, seed = Responses.of(model), resolve_seed(seed)
+    names = response_columns(model.family) or kind
     if kind != "quantile":
-        return model.per_row(partial(responses.residuals, kind), kind)
+        return model.per_row(partial(responses.residuals, kind), names)
     layout = model.design.layout
-    return model.source.random_per_row(responses.quantile_residuals, kind, layout, seed)
+    return model.source.random_per_row(responses.quantile_residuals, names, layout, seed)
 
 
 def require_kind(model: FittedModel, kind: str) -> None:
@@ -107,26 +109,17 @@ def require_kind(model: FittedModel, kind: str) -> None:
         require_distribution(model.family, model.statistics.scale, "type='quantile'")
 
 
-def glm_residuals(kind: str, family: Family, y: Array, eta: Array, weights: Array) -> Array:
-    """Return residuals as R defines them for a GLM; none is divided by the scale."""
-    with np.errstate(all="ignore"):
-        mu, slope = family.link.derivatives(eta, 1)
-        difference = y - mu
-        if kind == "response":
-            return difference
-        if kind == "working":
-            return np.where(difference == 0, 0.0, difference / slope)
-        if kind == "pearson":
-            return np.sign(difference) * np.sqrt(family.pearson(y, eta, weights, 0)[0])
-        return np.sign(difference) * np.sqrt(np.maximum(family.deviance(y, eta, weights), 0))
-
-
 def influence(model: FittedModel, fit: Fit, measure: str) -> pd.Series:
     """Return each row's "leverage" or "cooks_distance"; in a robust fit, of its pseudodata.
 
     Cook's distance is R's for a GLM, with the edf for the number of coefficients. It is NaN for a
     row of leverage one, which the other rows say nothing about.
     """
+    if isinstance(model.family, MultiFamily):
+        raise GAMError(
+            f"The {model.family.name} family has no {measure}: a row has no single weight in its "
+            "fit. To find rows that the model fits badly, use residuals('quantile')."
+        )
     root = fit.information_root if isinstance(fit, RobustFit) else fit.posterior.root
     unscaled = PredictorWithErrors(model.design.terms, fit.coef, fit.family, root)
     divisor = fit.statistics.scale * variance_ratio(fit) * fit.statistics.edf

@@ -10,11 +10,12 @@ from scipy.special import chdtrc, fdtrc, ndtr, stdtr
 
 from gamformula._core.arrays import Array
 from gamformula.backfitting.result import TermFit
-from gamformula.design.terms import INTERCEPT, Design
+from gamformula.design.terms import Design
 from gamformula.fit.result import Fit
 from gamformula.inference.bands import Estimate
 from gamformula.inference.covariance import variance_ratio
 from gamformula.inference.fitted import FittedModel
+from gamformula.inference.outcomes import predictor_names
 from gamformula.inference.term_tests import random_effect_test, smooth_test, wald_test
 
 _SMOOTH_COLUMNS = ["edf", "ref_df", "statistic", "p_value"]
@@ -22,15 +23,17 @@ _SMOOTH_COLUMNS = ["edf", "ref_df", "statistic", "p_value"]
 
 def parametric_table(model: FittedModel) -> pd.DataFrame:
     """Return each parametric coefficient with its t test, or z test if the scale is known."""
-    size, df = sum(term.size for term in model.terms if not term.smooth), model.scale_df
+    n_formulas, df = len(predictor_names(model.family)) or 1, model.scale_df
     predictor = model.with_errors(False)
-    estimate = predictor.coef[:size]
-    error = Estimate(estimate, predictor.root[:size]).se
+    shown = [t for t in model.terms if not t.smooth and t.predictors[0] < n_formulas]
+    columns = [i for term in shown for i in range(term.start, term.start + term.size)]
+    estimate = predictor.coef[columns]
+    error = Estimate(estimate, predictor.root[columns]).se
     statistic = np.divide(estimate, error, out=np.full(len(error), np.nan), where=error > 0)
     tail = ndtr(-np.abs(statistic)) if df is None else stdtr(df, -np.abs(statistic))
     return pd.DataFrame(
         np.column_stack([estimate, error, statistic, 2 * tail]),
-        index=model.design.names[:size],
+        index=[name for term in shown for name in term.names],
         columns=["estimate", "std_error", "statistic", "p_value"],
     )
 
@@ -40,7 +43,7 @@ def term_table(model: FittedModel) -> pd.DataFrame:
     predictor, df, rows = model.with_errors(False), model.scale_df, {}
     coef, root = predictor.coef, predictor.root
     for term in predictor.terms:
-        if not term.smooth and term.label != INTERCEPT:
+        if not term.smooth and not term.is_constant:
             # The test does not depend on the units, whose squares could overflow.
             units = np.abs(root[term.columns]).max(axis=1, initial=0.0)
             units[units == 0] = 1

@@ -15,6 +15,7 @@ import pandas as pd
 
 from gamformula._core.keywords import PLOTTING, PREDICTING, SIMULATING, refusing_unknown
 from gamformula.design.terms import Design, Term, TermList
+from gamformula.effects.centiles import LEVELS, centile_panels, centile_table
 from gamformula.effects.covariates import Covariates
 from gamformula.effects.effect import (
     Request,
@@ -27,13 +28,16 @@ from gamformula.effects.evaluate import effect_table
 from gamformula.effects.panels import Display, panels_of, prediction_panels
 from gamformula.effects.ranges import Ranges, learn_ranges
 from gamformula.effects.term_panels import term_panels
-from gamformula.families import Family
+from gamformula.errors import require_flags
+from gamformula.families.distributions import Distribution
 from gamformula.formula import Formula
 from gamformula.frame import FrameSpec
 from gamformula.inference.fitted import FittedModel
-from gamformula.inference.prediction import predict, simulate
+from gamformula.inference.outcomes import predictor_names, response_names
+from gamformula.inference.prediction import distribution, predict, simulate
 from gamformula.inference.residuals import Responses, residuals
 from gamformula.model.saving import save
+from gamformula.plotting.centiles import draw_centiles
 from gamformula.plotting.figure import draw
 from gamformula.report.check import Check, check
 from gamformula.report.summary import Summary
@@ -74,9 +78,9 @@ class AdditiveModel(ABC):
         """Return the summary, which prints as text and shows as HTML in a notebook."""
 
     @property
-    def formula(self) -> str:
-        """The formula, as it was given."""
-        return self._formula.text
+    def formula(self) -> Any:
+        """The formula, or the list of them, as it was given."""
+        return [member.text for member in self._formula.members] or self._formula.text
 
     @property
     def terms(self) -> TermList:
@@ -84,7 +88,7 @@ class AdditiveModel(ABC):
         return TermList(read_only(self._design.terms))
 
     @property
-    def family(self) -> Family:
+    def family(self) -> Any:
         """The family, with any parameters of its own as estimated."""
         return self._fitted.family
 
@@ -139,14 +143,16 @@ class AdditiveModel(ABC):
         return self._fitted.converged
 
     @property
-    def fitted(self) -> pd.Series:
-        """The fitted means."""
-        return self._fitted.per_row(self._fitted.predictor.response, "fitted")
+    def fitted(self) -> pd.Series | pd.DataFrame:
+        """The fitted means; or a frame of the family's parameters, or of probabilities."""
+        names = response_names(self.family) or "fitted"
+        return self._fitted.per_row(self._fitted.predictor.response, names)
 
     @property
-    def linear_predictor(self) -> pd.Series:
-        """The fitted linear predictor, offset included."""
-        return self._fitted.per_row(self._fitted.predictor.link, "linear_predictor")
+    def linear_predictor(self) -> pd.Series | pd.DataFrame:
+        """The fitted linear predictor, offset included; a frame if there are several."""
+        names = predictor_names(self.family) or "linear_predictor"
+        return self._fitted.per_row(self._fitted.predictor.links, names)
 
     @property
     def robust_weights(self) -> pd.Series:
@@ -210,6 +216,8 @@ class AdditiveModel(ABC):
         pandas.Series or pandas.DataFrame
             On the index of `newdata`. With errors or an interval, a frame of ``fit``, ``se``,
             ``lower`` and ``upper``; for ``"terms"`` each of those holds a column per term.
+            A family with several linear predictors, or with categories, likewise has a column
+            for each predictor, parameter or probability.
         """
         options = se_fit, interval, level, exclude, unconditional, weights
         return predict(self._fitted, newdata, type, *options)
@@ -249,8 +257,84 @@ class AdditiveModel(ABC):
         -------
         pandas.DataFrame
             A column for each draw, on the index of `newdata` or on the coefficients' names.
+            Where a draw has several values in a row, their names are a first level of columns.
         """
         return simulate(self._fitted, n, newdata, kind, seed, exclude, unconditional, weights)
+
+    @refusing_unknown()
+    def distribution(
+        self, newdata: Any = None, *, exclude: str | Iterable[str] = (), weights: Any = None
+    ) -> Distribution:
+        """Return the distribution of each row's response, at the estimated parameters.
+
+        Parameters
+        ----------
+        newdata, exclude, weights
+            As for `predict`. The rows of a Dask frame are computed at once.
+
+        Returns
+        -------
+        Distribution
+            It has SciPy's methods ``mean``, ``std``, ``var``, ``cdf``, ``ppf``, ``median``,
+            ``interval``, ``pdf``, ``logpdf`` and ``rvs``, which give arrays in the order of the
+            rows. Categories go by their numbers, and a binomial response is a proportion.
+        """
+        return distribution(self._fitted, newdata, exclude, weights)
+
+    @refusing_unknown()
+    def centiles(
+        self,
+        x: str,
+        levels: Any = LEVELS,
+        *,
+        n: int | None = None,
+        at: Mapping[str, Any] | None = None,
+        se: bool = False,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Evaluate quantiles of the response along a covariate.
+
+        The other covariates are held as in `plot_prediction`, and the response has weight one.
+
+        Parameters
+        ----------
+        x : str
+            A covariate of the model.
+        levels : float or sequence of float
+            The probabilities, each between 0 and 1.
+        n, at
+            As for `partial_effects`.
+        se : bool
+            Add standard errors and confidence limits, by the delta method. Every parameter of
+            the family must have a formula. They are NaN where the response is discrete.
+        level : float
+            The coverage of those limits.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The covariates, ``centile`` and ``fit``; then any ``se``, ``lower`` and ``upper``.
+        """
+        request = self._request("response", n, at, True, level, False, False, 0, se=se)
+        return centile_table(request, x, levels)
+
+    @refusing_unknown(PLOTTING)
+    def plot_centiles(
+        self,
+        x: str,
+        levels: Any = LEVELS,
+        *,
+        n: int | None = None,
+        at: Mapping[str, Any] | None = None,
+        se: bool = False,
+        level: float = 0.95,
+        points: bool = True,
+        ax: Any = None,
+    ) -> Figure:
+        """Draw `centiles` over the data, if `points`, with a panel for each value in `at`."""
+        require_flags(points=points)
+        request = self._request("response", n, at, True, level, False, False, 0, se=se)
+        return draw_centiles(centile_panels(request, x, levels, points), ax)
 
     @refusing_unknown()
     def check(
@@ -326,7 +410,8 @@ class AdditiveModel(ABC):
         Returns
         -------
         pandas.DataFrame
-            The covariates, then ``fit``, ``se``, ``lower`` and ``upper``.
+            The covariates, then ``fit``, ``se``, ``lower`` and ``upper``. If the term affects
+            several things, a column ``parameter`` or ``category`` says which each row is for.
 
         Examples
         --------
@@ -544,6 +629,7 @@ class AdditiveModel(ABC):
         *,
         kind: str = "contour",
         type: str = "response",
+        parameter: Any = None,
         n: int | None = None,
         at: Mapping[str, Any] | None = None,
         se: bool = True,
@@ -568,6 +654,9 @@ class AdditiveModel(ABC):
             How to draw two continuous covariates.
         type : {"response", "link"}
             The mean, or the whole linear predictor.
+        parameter : str, optional
+            Where `predict` gives several columns, the one to draw. By default each gets a panel,
+            except that the probabilities of categories share one.
         n, at, se, level, simultaneous, unconditional, seed, rug, too_far, ax
             As for `plot`. Only curves and levels have a band, and a surface has no rug.
 
@@ -576,7 +665,8 @@ class AdditiveModel(ABC):
         matplotlib.figure.Figure
         """
         request = self._request(type, n, at, True, level, simultaneous, unconditional, seed, se=se)
-        panels = prediction_panels(prediction_effect(request, x, y), Display(rug, too_far), kind)
+        effect = prediction_effect(request, x, y, parameter)
+        panels = prediction_panels(effect, Display(rug, too_far), kind)
         return draw(panels, ax, perspective=kind == "surface")
 
     @refusing_unknown()

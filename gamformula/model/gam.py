@@ -20,6 +20,7 @@ from gamformula.inference.concurvity import concurvity
 from gamformula.inference.covariance import corrected_edf, corrected_root
 from gamformula.inference.estimability import Aliases
 from gamformula.inference.fitted import FittedModel
+from gamformula.inference.outcomes import link_names
 from gamformula.inference.predictor import Predictor, PredictorWithErrors
 from gamformula.inference.residuals import influence
 from gamformula.inference.variance_components import variance_components
@@ -43,8 +44,9 @@ class GAM(AdditiveModel):
     _fit: Fit
 
     def __repr__(self) -> str:
+        link = f"link={names}, " if (names := link_names(self.family)) else ""
         return (
-            f"GAM({self.formula!r}, family={self.family.name}, link={self.family.link.name}, "
+            f"GAM({self.formula!r}, family={self.family.name}, {link}"
             f"n={self.nobs}, edf={self.edf:.2f}, {self.method}={self.score:.5g})"
         )
 

@@ -17,6 +17,7 @@ from gamformula.inference.bands import resolve_seed
 from gamformula.inference.basis_check import basis_table
 from gamformula.inference.diagnostics import residual_table, rows_to_check
 from gamformula.inference.fitted import FittedModel
+from gamformula.inference.outcomes import has_categories
 from gamformula.inference.residuals import require_kind
 from gamformula.plotting.residuals import draw_residuals
 from gamformula.report.notes import other_minimum
@@ -94,7 +95,8 @@ def check(
     advice = _basis_advice(table, {term.label for term in model.terms if not term.blocks})
     if plot:
         residuals = residual_table(model, kind, frame, rng)
-        figure = draw_residuals(residuals, kind, model.formula.response, ax)
+        observed = "Share observed" if has_categories(model.family) else model.formula.response
+        figure = draw_residuals(residuals, kind, observed, ax)
     return Check(model.converged, table, advice, figure, tuple(ending))
 
 

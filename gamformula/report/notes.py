@@ -9,6 +9,7 @@ from gamformula.backfitting.recipes import Recipe
 from gamformula.backfitting.result import Backfit
 from gamformula.design.terms import Design
 from gamformula.errors import ConvergenceWarning, GAMWarning
+from gamformula.families.multi.base import MultiFamily
 from gamformula.fit.result import Fit
 from gamformula.fit.robust.estimate import LOW_WEIGHT, RobustFit
 from gamformula.fit.statistics import Statistics
@@ -24,6 +25,7 @@ def cautions(design: Design, fit: Fit) -> Iterator[tuple[str, type[GAMWarning]]]
     """Yield each reason to doubt the fit, with its category of warning."""
     if not fit.convergence.converged:
         remedy = "a larger c, sp=" if isinstance(fit, RobustFit) else "method='REML'"
+        remedy = "a larger sp=" if isinstance(fit.family, MultiFamily) else remedy
         message = (
             f"The fit did not converge: {fit.convergence.reason}. See model.convergence; a "
             f"simpler model, another link, {remedy} or control= may help."
@@ -33,6 +35,8 @@ def cautions(design: Design, fit: Fit) -> Iterator[tuple[str, type[GAMWarning]]]
         yield aliased(list(dict.fromkeys(alias_names(design, fit)))), GAMWarning
     if isinstance(fit, RobustFit):
         yield from _robust_cautions(fit)
+    elif isinstance(fit.family, MultiFamily):
+        yield from _runaways(fit.family, fit.statistics)
     else:
         yield from degeneracies(fit.statistics)
     for term in design.terms:
@@ -65,13 +69,27 @@ def degeneracies(statistics: Statistics) -> Iterator[tuple[str, type[GAMWarning]
     if statistics.n_at_boundary:
         message = (
             f"The fitted means of {statistics.n_at_boundary} rows are at the boundary of their "
-            "range: classes are perfectly separated, or a group is all zeros. Some coefficients "
-            "are in effect infinite, so do not use their standard errors or p-values."
+            "range: classes are perfectly separated, or a group is all zeros or all censored. Some "
+            "coefficients are in effect infinite, so do not use their standard errors or p-values."
         )
         yield message, GAMWarning
     if statistics.is_exact:
         message = (
             "The model fits the response exactly, so standard errors and p-values mean nothing."
+        )
+        yield message, GAMWarning
+
+
+def _runaways(
+    family: MultiFamily, statistics: Statistics
+) -> Iterator[tuple[str, type[GAMWarning]]]:
+    names = (*family.predictor_names, *family.constant_names)
+    if statistics.n_at_boundary:
+        named = " and ".join(repr(names[k]) for k in statistics.predictors_at_boundary)
+        message = (
+            f"The likelihood has no maximum: in {statistics.n_at_boundary} rows the linear "
+            f"predictor of {named} is in effect infinite, so do not use its standard errors or "
+            f"p-values. {family.no_maximum}"
         )
         yield message, GAMWarning
 

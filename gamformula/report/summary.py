@@ -12,9 +12,11 @@ from gamformula.backfitting.recipes import Recipe
 from gamformula.backfitting.result import Backfit
 from gamformula.fit.result import Fit
 from gamformula.fit.robust.estimate import RobustFit
+from gamformula.formula import Formula
 from gamformula.formula.parser import deparse
 from gamformula.inference import tables
 from gamformula.inference.fitted import FittedModel
+from gamformula.inference.outcomes import link_names
 from gamformula.report import notes
 from gamformula.report.tables import (
     Table,
@@ -43,6 +45,8 @@ class Summary:
         ``edf``, ``ref_df``, ``statistic`` and ``p_value`` of each smooth.
     r_squared_adj : float
         The share of the response's variance explained, adjusted for the degrees of freedom.
+    has_r_squared : bool
+        False for a family of which mgcv prints none.
     deviance_explained : float
         The share of the null deviance explained.
     method : str or None
@@ -71,6 +75,7 @@ class Summary:
     parametric_table: pd.DataFrame
     smooth_table: pd.DataFrame
     r_squared_adj: float
+    has_r_squared: bool = True
     deviance_explained: float
     method: str | None = None
     score: float | None = None
@@ -117,10 +122,12 @@ class Summary:
         lines = []
         if self.rank is not None and self.n_coef is not None and self.rank < self.n_coef:
             lines.append(f"Rank: {self.rank}/{self.n_coef}")
-        lines.append(
-            f"R-sq.(adj) =  {self.r_squared_adj:5.3g}   "
-            f"Deviance explained = {100 * self.deviance_explained:4.3g}%"
-        )
+        measures = []
+        if self.has_r_squared:
+            measures.append(f"R-sq.(adj) =  {self.r_squared_adj:5.3g}")
+        if self.has_r_squared or not math.isnan(self.deviance_explained):
+            measures.append(f"Deviance explained = {100 * self.deviance_explained:4.3g}%")
+        lines += ["   ".join(measures)] if measures else []
         score = ""
         if self.method is not None and self.score is not None:
             score = f"{_SCORE_LABELS.get(self.method, self.method)} = {self.score:6.5g}  "
@@ -172,11 +179,12 @@ def _summary(
     statistics, null = model.statistics, model.statistics.null_deviance
     return Summary(
         family=model.family.name,
-        link=model.family.link.name,
-        formula=deparse(model.formula.text),
+        link=link_names(model.family),
+        formula=printed(model.formula),
         parametric_table=tables.parametric_table(model),
         smooth_table=smooths,
         r_squared_adj=statistics.r_squared_adj,
+        has_r_squared=getattr(model.family, "has_r_squared", False),
         deviance_explained=1 - statistics.deviance / null if null > 0 else math.nan,
         method=method,
         score=score,
@@ -185,6 +193,15 @@ def _summary(
         nobs=statistics.nobs,
         n_dropped=model.n_dropped,
         notes=tuple(lines),
+    )
+
+
+def printed(formula: Formula, separator: str = "\n") -> str:
+    """Return a formula as R prints it, or each of a list."""
+    texts = [member.text.strip() for member in formula.members or (formula,)]
+    return separator.join(
+        "~" + deparse(f"y {text}").removeprefix("y ~ ") if text.startswith("~") else deparse(text)
+        for text in texts
     )
 
 

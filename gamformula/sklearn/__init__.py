@@ -101,7 +101,13 @@ class _Estimator(BaseEstimator):
         return text
 
     def _gam(
-        self, formula: str, table: Table, y: np.ndarray, weights: Array | None, family: Any
+        self,
+        formula: str,
+        table: Table,
+        y: Any,
+        weights: Array | None,
+        family: Any,
+        copies: int = 1,
     ) -> GAM:
         response = _response_name(formula, table)
         others = [j for j, name in enumerate(table.columns) if name != response]
@@ -110,8 +116,9 @@ class _Estimator(BaseEstimator):
         options = {name: getattr(self, name) for name in _OPTIONS}
         if self.formula is None and self.method is None and not self.robust:
             options["method"] = "REML"  # GCV tends to overfit with so many smooths
+        formulas = [formula, *[f"~ {parse(formula)[1].label}"] * (copies - 1)]
         return gam(
-            formula, data, family, weights=weights, na_action="fail", progress=False, **options
+            formulas, data, family, weights=weights, na_action="fail", progress=False, **options
         )
 
     def _new_rows(self, X: Any) -> Table:
@@ -184,7 +191,7 @@ class GAMRegressor(RegressorMixin, _Estimator):
 class GAMClassifier(ClassifierMixin, _Estimator):
     """A binomial generalized additive model as a scikit-learn classifier.
 
-    With more than two classes, one model sets each class against the rest, and their
+    With more than two classes, by default one model sets each class against the rest, and their
     probabilities are scaled to add up to one.
 
     Parameters
@@ -193,6 +200,9 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         As for `GAMRegressor`.
     link : {"logit", "probit", "cloglog", "cauchit"}
         The link function.
+    multi_class : {"ovr", "multinomial"}
+        ``"multinomial"`` fits more than two classes in one model, with the formula's terms for
+        the log odds of each class against the first. It needs the logit link, and REML or ML.
     method, sp, gamma, select, knots, robust, context, control
         As for `gamformula.gam`, except that the default formula's default method is REML.
 
@@ -201,7 +211,8 @@ class GAMClassifier(ClassifierMixin, _Estimator):
     classes_ : ndarray
         The labels, sorted.
     models_ : list of GAM
-        One model for each class; with two classes, only that of ``classes_[1]``.
+        One model for each class; with two classes, only that of ``classes_[1]``. A multinomial
+        fit is one model.
     formula_ : str
         The formula that was fitted.
     n_features_in_, feature_names_in_
@@ -209,6 +220,7 @@ class GAMClassifier(ClassifierMixin, _Estimator):
     """
 
     link: str = "logit"
+    multi_class: str = "ovr"
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model.
@@ -223,6 +235,9 @@ class GAMClassifier(ClassifierMixin, _Estimator):
             How many observations each row stands for.
         """
         require_choice("link", self.link, ("logit", "probit", "cloglog", "cauchit"))
+        require_choice("multi_class", self.multi_class, ("ovr", "multinomial"))
+        if self.multi_class == "multinomial" and self.link != "logit":
+            raise GAMError(f"multi_class='multinomial' has only link='logit', not {self.link!r}.")
         table, y, weights = self._training_rows(X, y, sample_weight)
         check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)
@@ -232,7 +247,11 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         family = Binomial(link=self.link)
         modelled = [1] if len(classes) == 2 else range(len(classes))
         with held_warnings() as held:
-            models = [self._gam(formula, table, codes == c, weights, family) for c in modelled]
+            if self.multi_class == "multinomial" and len(classes) > 2:
+                labels = pd.Categorical.from_codes(codes, pd.Index(classes))
+                models = [self._gam(formula, table, labels, weights, "multinom", len(classes) - 1)]
+            else:
+                models = [self._gam(formula, table, codes == c, weights, family) for c in modelled]
         for message, category in dict.fromkeys(held):
             if "successes that are not whole" not in message:  # sample weights need not be
                 warn(message, category)
@@ -241,7 +260,7 @@ class GAMClassifier(ClassifierMixin, _Estimator):
 
     @property
     def model_(self) -> GAM:
-        """With two classes, the fitted model of the probability of ``classes_[1]``."""
+        """With two classes, the model of the probability of ``classes_[1]``; or the multinomial."""
         if len(self.models_) > 1:
             raise AttributeError("With more than two classes there is a model for each: models_.")
         return self.models_[0]
@@ -249,12 +268,14 @@ class GAMClassifier(ClassifierMixin, _Estimator):
     def decision_function(self, X: Any) -> Array:
         """Return the linear predictor: a column for each class, or one vector for two classes."""
         scores = self._scores(X, "link")
-        return scores[:, 0] if len(self.models_) == 1 else scores
+        if len(self.classes_) == 2:
+            return scores[:, 0]
+        return np.pad(scores, ((0, 0), (len(self.classes_) - scores.shape[1], 0)))
 
     def predict_proba(self, X: Any) -> Array:
         """Return the probabilities, with a column for each of `classes_`."""
         shares = self._scores(X, "response")
-        if len(self.models_) == 1:
+        if len(self.classes_) == 2:
             return np.hstack([1 - shares, shares])
         shares = np.maximum(shares, np.finfo(float).tiny)
         return shares / shares.sum(axis=1, keepdims=True)
@@ -312,7 +333,7 @@ def _checked_weights(sample_weight: Any, nrows: int) -> Array:
 def _predict(model: GAM, table: Table, type: str) -> Array:
     """Predict, refusing missing values: a metric or a vote would hide a NaN."""
     values = np.array(model.predict(table, type))
-    gaps = np.isnan(values)
+    gaps = np.isnan(np.c_[values]).any(axis=1)
     if gaps.any():
         used = [name for name in model._spec.inputs if name in table.columns]
         names = ", ".join(repr(name) for name in used if pd.isna(table[name].iloc[gaps.argmax()]))

@@ -30,6 +30,7 @@ class MultiFamily(BaseFamily):
     is_extended: ClassVar[bool] = True
     is_linear: ClassVar[bool] = False
     is_canonical: ClassVar[bool] = False
+    has_precision_weights: ClassVar[bool] = False
     # Every parameter has a predictor, so none is estimated beside the smoothing parameters.
     extra_df: ClassVar[int] = 0
     parameters: ClassVar[Array] = np.empty(0)

@@ -1,0 +1,102 @@
+"""Quantiles of the fitted distribution along a covariate: a growth chart, or return levels."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gamformula._core.arrays import Array
+from gamformula.effects.effect import Effect, Request, prediction_effect
+from gamformula.effects.evaluate import effect_predictor, grid_frames, grid_table
+from gamformula.effects.grid import Grid, spaced
+from gamformula.effects.marks import response_marks
+from gamformula.effects.panels import Captions, Panel, combinations
+from gamformula.errors import GAMError
+from gamformula.families.multi.base import MultiFamily
+from gamformula.inference.bands import Band, normal_multiple
+from gamformula.inference.new_responses import JointErrors, response_columns
+from gamformula.inference.outcomes import has_categories
+from gamformula.inference.predictive import require_distribution
+
+LEVELS = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
+
+
+def centile_table(request: Request, x: str, levels: Any) -> pd.DataFrame:
+    """Return what `GAM.centiles` describes."""
+    return _table(_effect(request, x, 100), _probabilities(levels))
+
+
+def centile_panels(request: Request, x: str, levels: Any, points: bool) -> list[Panel]:
+    """Return a chart for each combination of the values in `at`."""
+    effect, levels, model = (
+        _effect(request, x, 200),
+        np.unique(_probabilities(levels)),
+        request.model,
+    )
+    along, *others = effect.axes
+    if along.role != "continuous":
+        raise GAMError(f"A chart needs a continuous covariate, not {x}. centiles() has the table.")
+    panels = []
+    for held in combinations(others):
+        own = replace(effect, axes=[along, *held])
+        panel = Panel(
+            [along],
+            _table(own, levels),
+            model.formula.response,
+            Captions("").title("", held),
+            series=[f"{100 * level:.6g}%" for level in levels],
+            marks=response_marks(own, model.rows.frame) if points and model.rows else None,
+            centred=False,
+            scale="centiles",
+            inputs=model.spec.inputs,
+        )
+        panels.append(panel)
+    return panels
+
+
+def _effect(request: Request, x: str, count: int) -> Effect:
+    family = request.model.family
+    require_distribution(family, request.model.statistics.scale, "A centile")
+    if has_categories(family) or response_columns(family):
+        raise GAMError(
+            f"Centiles need one numeric response, which the {family.name} family does not have. "
+            "See plot_prediction() and distribution()."
+        )
+    if request.se and not isinstance(family, MultiFamily):
+        raise GAMError(
+            f"se=True would leave out the error in the spread of the {family.name} family. Use a "
+            "family whose every parameter has a formula, such as 'gaulss' or 'gammals'."
+        )
+    effect = prediction_effect(request, x, None)
+    return replace(effect, axes=spaced(effect.axes, request.n, [count]))
+
+
+def _probabilities(levels: Any) -> Array:
+    try:
+        values = np.array(levels, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or not len(values) or not ((values > 0) & (values < 1)).all():
+        raise GAMError(f"levels={levels!r:.80} must lie between 0 and 1, as [0.05, 0.5, 0.95] do.")
+    return values
+
+
+def _table(effect: Effect, levels: Array) -> pd.DataFrame:
+    request, model, grid = effect.request, effect.request.model, Grid.crossing(effect.axes)
+    predictor, parts = effect_predictor(effect, list(grid.columns)), []
+    (frame,) = grid_frames(effect, predictor, grid.columns)
+    with np.errstate(all="ignore"):
+        ones, scale = np.ones(frame.nrows), model.statistics.scale
+        fitted = model.family.distribution(predictor.eta(frame), ones, scale)
+        errors = JointErrors.of(model.family, predictor.estimates(frame)) if request.se else None
+        for level in levels:
+            columns = {"fit": fitted.ppf(level)}
+            if errors:
+                fit, se = errors.estimate(lambda at, level=level: at.ppf(level))
+                se[fitted.cdf(fit) > fitted.cdf_below(fit)] = np.nan  # a jump has no slope
+                columns = Band.around(fit, se, normal_multiple(request.level))._asdict()
+            parts.append(grid_table(effect, grid, {"centile": level, **columns}))
+    return pd.concat(parts, ignore_index=True)
