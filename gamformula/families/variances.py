@@ -115,7 +115,7 @@ class PowerVariance(Variance):
         return link.chain_log([y * o - e for o, e in zip(observed, expected, strict=True)], eta)
 
     def start(self, y: Array, weights: Array) -> Array:
-        if self.p >= 2:
+        if self.p >= 2 and y.all():
             return y
         typical = float(y.mean()) if y.any() else 1.0
         return y + 0.1 * (min(typical, 1.0) if self.p == 1 else typical)
@@ -250,7 +250,9 @@ def _poisson_loss(y: Array, log_mu: Array, order: int) -> list[Array]:
 def _gamma_loss(y: Array, log_mu: Array, order: int) -> list[Array]:
     ratio = y * bounded_exp(-log_mu)
     score = 1 - ratio
-    return [-score - np.log(ratio), score, *(-ratio if k % 2 else ratio for k in range(order - 1))]
+    # At a zero, which only quasi() admits, R drops the infinite log(y).
+    log_ratio = np.log(ratio) if np.all(y) else np.log(ratio, where=y != 0, out=ratio - log_mu)
+    return [-score - log_ratio, score, *(-ratio if k % 2 else ratio for k in range(order - 1))]
 
 
 def _power_loss(y: Array, log_mu: Array, order: int, p: float) -> list[Array]:

@@ -25,6 +25,7 @@ from gamformula.fit.newton import Minimizer, Objective, Point, Search, with_seca
 from gamformula.fit.parameters import Parameters
 from gamformula.fit.pirls import Loss, Solution, WorkingModel, pirls
 from gamformula.fit.sensitivity import Sensitivity
+from gamformula.fit.zeros import clipped_fit, clipped_solution
 
 # With fewer rows the working model can rank two minima wrongly, and exact steps are cheap.
 _MANY_ROWS = 2000
@@ -88,7 +89,7 @@ class Selection:
             x, loss, solution, other_starts = self._warm_start(x, loss, solution)
         x, bounds = np.append(x, loss.family.parameters), loss.family.parameter_bounds
         if isinstance(self.criterion, Laplace) and self.criterion.varies_scale:
-            x = np.append(x, math.log(self.criterion.best_scale(solution)))
+            x = np.append(x, math.log(self.criterion.best_scale(clipped_solution(solution, loss))))
             bounds = np.vstack([bounds, [x[-1] - 50, x[-1] + 50]])
         minimizer = self._minimizer(self.control.tolerance, bounds)
         objective = partial(self._exact, solution.origin)
@@ -158,7 +159,7 @@ class Selection:
             solution = pirls(loss, self.parameters.penalty(x), start, self.control)
             if solution.failure and previous:
                 return None
-            fit = Sensitivity.of(solution, loss, rough)
+            fit = clipped_fit(Sensitivity.of(solution, loss, rough), loss)
             jet = self.criterion(fit, x[-1] if self.criterion.varies_scale else None)
         except np.linalg.LinAlgError:
             return None

@@ -147,7 +147,7 @@ def test_any_spelling_gives_a_family_or_a_gam_error(name, pieces):
     ("name", "value"),
     [
         *(("poisson", -1), ("quasipoisson", -1), ("nb", -1), ("tw", -0.5), ("gaussian", 1e200)),
-        *(("Gamma", 0), ("inverse.gaussian", 0), ("quasi(log, mu^2)", 0)),
+        *(("Gamma", 0), ("inverse.gaussian", 0), ("quasi(log, mu^3)", 0)),
         *(("binomial", 2), ("quasibinomial", -0.1), ("betar", 1.5)),
     ],
 )

@@ -46,7 +46,7 @@ class QuasiFamily(Family):
         variance = self.variance_function
         if isinstance(variance, BinomialVariance):
             self._require((y >= 0) & (y <= 1), y, label, PROPORTIONS)
-        elif isinstance(variance, PowerVariance) and variance.p < 2:
+        elif isinstance(variance, PowerVariance) and variance.p <= 2:
             self._require(y >= 0, y, label, "values of 0 or more")
         elif isinstance(variance, PowerVariance):
             need = "positive values under this variance, or its deviance is infinite; try tw()"
