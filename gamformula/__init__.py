@@ -3,6 +3,7 @@
 from gamformula import families as _families
 from gamformula._core.keywords import guard_classes as _guard_classes
 from gamformula.api import backfit, gam
+from gamformula.api_bam import bam
 from gamformula.backfitting.local_scoring import BackfitConvergence
 from gamformula.datasets import load_dataset
 from gamformula.design.terms import Term, TermList
@@ -108,6 +109,7 @@ __all__ = [
     "ZeroInflatedPoisson",
     "anova",
     "backfit",
+    "bam",
     "compare",
     "gam",
     "load_dataset",

@@ -28,7 +28,10 @@ FITTING = {
     "nthreads": "Use control=Control(threads=...).",
     "cluster": "Pass a Dask frame as the data.",
     "chunk_size": "Rows are split into blocks as needed; control= sets the memory for them.",
-    "discrete": "Covariates are never rounded, and large data need no option.",
+    "discrete": "Covariates are never rounded, and large data need no option. bam() takes it.",
+    **dict.fromkeys(
+        ("samfrac", "use_chol", "gc_level"), "Leave it out: it only tunes mgcv's speed."
+    ),
     "paraPen": "It is not implemented. For a ridge penalty, use s(x, bs='re').",
     "random": "Write random effects in the formula, as s(g, bs='re').",
     "min_sp": "It is not implemented. sp= fixes a smoothing parameter.",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from gamformula.families import Family
 from gamformula.families.multi.base import MultiFamily
 from gamformula.families.survival.cox import CoxPH
 
-_NAMES = ("GCV.Cp", "GCV", "UBRE", "GACV.Cp", "OCV", "REML", "ML")
-_NOT_IMPLEMENTED = ("P-REML", "P-ML", "fREML", "NCV", "QNCV")
+_NAMES = ("GCV.Cp", "GCV", "UBRE", "GACV.Cp", "OCV", "REML", "fREML", "ML")
+_NOT_IMPLEMENTED = ("P-REML", "P-ML", "NCV", "QNCV")
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,7 @@ class Method:
     name: str | KFold
     gamma: float
     scale: float | None
+    alias: str | None = None  # the name that it was asked for by, if that is another
 
     @property
     def is_likelihood(self) -> bool:
@@ -64,7 +65,9 @@ class Method:
     @property
     def label(self) -> str:
         """The name that summaries print."""
-        return f"{self.name.k}-fold CV" if isinstance(self.name, KFold) else self.name
+        if isinstance(self.name, KFold):
+            return f"{self.name.k}-fold CV"
+        return self.alias or self.name
 
 
 def resolve_method(
@@ -85,6 +88,8 @@ def resolve_method(
         if method.endswith(".Cp"):
             method = method.removesuffix(".Cp") if known is None else "UBRE"
     resolved = Method(method, float(gamma), known)
+    if method == "fREML":
+        resolved = replace(resolved, name="REML", alias=method)
     _check(resolved, family)
     return resolved
 
@@ -105,7 +110,7 @@ def _check(method: Method, family: Family | MultiFamily) -> None:
     if method.is_likelihood and family.known_scale not in (None, method.scale):
         raise GAMError(
             f"The {family.name} likelihood has no scale parameter, so scale= cannot be used with "
-            f"method={method.name!r}. Use a quasi family for over-dispersion."
+            f"method={method.label!r}. Use a quasi family for over-dispersion."
         )
     if method.gamma != 1 and (method.name == "OCV" or isinstance(method.name, KFold)):
         raise GAMError(f"gamma= has no meaning for {method.label}. Leave it out, or use 'GCV'.")

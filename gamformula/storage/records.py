@@ -150,7 +150,7 @@ RECORDS: dict[type, Record] = {
         "n_at_boundary is_exact predictors_at_boundary",
     ),
     stages.Settings: Record("gam.settings", "family method control robust"),
-    method.Method: Record("gam.method", "name gamma scale"),
+    method.Method: Record("gam.method", "name gamma scale alias"),
     method.KFold: Record("gam.kfold", "k seed"),
     result.Fit: Record(
         "gam.fit",

@@ -194,7 +194,7 @@ def test_default_method_follows_the_family():
     [
         ("nb()", {"method": "GCV"}, "own parameters"),
         ("gaussian", {"method": "UBRE"}, "known scale"),
-        ("gaussian", {"method": "fREML"}, "not implemented"),
+        ("gaussian", {"method": "P-REML"}, "not implemented"),
         ("gaussian", {"method": "reml"}, "Did you mean 'REML'"),
         ("gaussian", {"method": "OCV", "gamma": 1.4}, "gamma"),
         ("gaussian", {"gamma": 0}, "gamma=0"),
