@@ -146,6 +146,9 @@ MODELS = [
     gcv(MIXED, "positive", family="inverse.gaussian(link=log)"),
     reml(MIXED, "share", family="betar()"),
     reml(MIXED, family="scat()"),
+    reml(MIXED, "count", family="ziP"),
+    reml(MIXED, "I(1 + (count > 1) + (count > 3))", family="ocat"),
+    reml(MIXED, "cbind(share, ifelse(share > 0.6, Inf, share))", family="cnorm"),
     # Other estimators
     gcv("g + s(x, k=6)", robust=True),
     gcv("g + s(x, k=6)", "count", family="poisson", robust=True),

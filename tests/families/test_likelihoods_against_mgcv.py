@@ -4,9 +4,11 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from gamformula import GAMWarning, gam, load_model
 from gamformula.algebra.taylor import partials, variables
 from gamformula.families.multi.base import MultiFamily
 from gamformula.families.spelling import read_family
@@ -71,3 +73,56 @@ class TestSeveralPredictors:
                 if family.name in ("shash", "ziplss"):  # the signs follow the mean
                     found, wanted = np.abs(found), np.abs(wanted)
                 assert_allclose(found, wanted, atol=2e-3, err_msg=kind)
+
+
+# mgcv 1.8 fits ziP without its weights, and gives cnorm no deviance if no row can be censored.
+ONE = [
+    fit
+    for fit in RECORD["fits"]
+    if len(fit["formula"]) == 1
+    and fit["deviance"]
+    and not (fit["weighted"] and "ziP" in fit["family"])
+]
+
+
+@pytest.mark.parametrize("fit", ONE, ids=lambda fit: f"{fit['family']}-{fit['weighted']}")
+def test_a_whole_fit_with_one_predictor(fit):
+    data, weights = pd.DataFrame(DATA), "w" if fit["weighted"] else None
+    model = gam(fit["formula"][0], data, fit["family"], weights=weights)
+    assert model.family.name[:-2] == fit["name"][:-2]
+    assert_allclose(model.coef, list(fit["coef"].values()), atol=2e-3)
+    assert_allclose(np.sqrt(np.diag(model.vcov())), fit["se"], rtol=2e-3)
+    for name in ("score", "loglik", "aic", "deviance", "null_deviance"):
+        assert getattr(model, name) == pytest.approx(fit[name], abs=0.02), name
+    assert model.summary().r_squared_adj == pytest.approx(
+        fit["r_squared"] or np.nan, abs=1e-3, nan_ok=True
+    )
+    for kind, wanted in fit["residuals"].items():
+        if wanted is not None:
+            assert_allclose(model.residuals(kind), wanted, atol=2e-3, rtol=2e-3, err_msg=kind)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family"),
+    [
+        ("I(1 + (x > 0.3) + (x > 0.6)) ~ x", "ocat"),
+        ("ifelse(w == 1, 4, grade) ~ factor(w) + x", "ocat"),
+        ("ifelse(w == 1, 0, count) ~ factor(w) + x", "ziP"),
+        ("cbind(low, ifelse(w == 1, Inf, high)) ~ factor(w) + x", "cnorm"),
+    ],
+)
+def test_a_likelihood_without_a_maximum_warns(formula, family):
+    with pytest.warns(GAMWarning) as caught:
+        gam(formula, pd.DataFrame(DATA), family)
+    assert any("perfectly separated" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("fit", ONE[::3], ids=lambda fit: fit["family"])
+def test_a_fit_with_one_predictor_simulates_and_saves(fit, tmp_path):
+    model = gam(fit["formula"][0], pd.DataFrame(DATA), fit["family"])
+    model.save(tmp_path / "model.gam")
+    loaded = load_model(tmp_path / "model.gam")
+    assert loaded.family == model.family
+    assert loaded.simulate(3, seed=1).equals(model.simulate(3, seed=1))
+    assert model.residuals("quantile").std() == pytest.approx(1, abs=0.3)
+    assert model.leverage.sum() == pytest.approx(model.edf)

@@ -7,8 +7,19 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from gamformula import Basis, Huber, KFold, Penalty, backfit, gam, load_dataset, register_basis
+from gamformula import (
+    Basis,
+    CustomFamily,
+    Huber,
+    KFold,
+    Penalty,
+    backfit,
+    gam,
+    load_dataset,
+    register_basis,
+)
 from gamformula.smooths import registry
 
 
@@ -33,7 +44,13 @@ def cubic(x, y, weights):
     return np.polynomial.Polynomial.fit(x, y, 3, w=np.sqrt(weights))
 
 
+def normal(y, mean, sd):
+    return -np.log(2 * np.pi * sd**2) / 2 - ((y - mean) / sd) ** 2 / 2
+
+
+OWN_FAMILY = CustomFamily(normal, {"mean": "identity", "sd": "log"}, distribution=stats.norm)
 CONTEXT = {"hinge": hinge, "corner": 0.4, "cubic": cubic, "Cosines": Cosines}
+CONTEXT |= {"normal": normal, "distribution": stats.norm}
 
 
 @contextmanager
@@ -114,6 +131,19 @@ CASES = {
     "tweedie": _gam("claim ~ x1", "tw()"),
     "beta": _gam("share ~ x1", "betar(link=cauchit)"),
     "scaled-t": _gam("heavy ~ x1", "scat()"),
+    "ordered": _gam("grade ~ s(x1, k=4, bs='cr')", "ocat"),
+    "zero-inflated": _gam("count ~ x1", "ziP(b=0.1)"),
+    "censored": _gam("cbind(y, ifelse(y > 1, Inf, y)) ~ x1", "cnorm"),
+    "gaussian-ls": _gam(["y ~ s(x1, k=4, bs='cr')", "~ x2"], "gaulss(b=0.02)"),
+    "gamma-ls": _gam(["amount ~ x1", "~ x2"], "gammals"),
+    "gumbel-ls": _gam(["amount ~ x1", "~ x2"], "gumbls"),
+    "gev": _gam(["y ~ x1", "~ x2", "~ 1"], "gevlss"),
+    "sinh-arcsinh": _gam(["heavy ~ x1", "~ 1", "~ 1", "~ 1"], "shash(phiPen=0.01)"),
+    "tweedie-ls": _gam(["claim ~ x1", "~ 1", "~ 1"], "twlss"),
+    "hurdle": _gam(["count ~ x1", "~ x2"], "ziplss"),
+    "multinomial": _gam(["g ~ x1", "~ x2"], "multinom"),
+    "multivariate": _gam(["y ~ x1", "heavy ~ x2"], "mvn"),
+    "own-family": _gam(["y ~ x1", "~ x2"], OWN_FAMILY),
     "own-code": _gam("y ~ hinge(x1, corner) + s(x2, bs='cosines')", context=CONTEXT),
     "robust": _gam("heavy ~ s(x1, k=4, bs='cr') + x2", robust=True),
     "robust-poisson": _gam("over ~ s(x1, k=4, bs='cr')", "poisson", robust=Huber(2.0)),
@@ -133,14 +163,14 @@ def fitted(name):
 
 def answers(model, with_rows):
     """Return what a model says, as arrays of numbers."""
-    summary = model.summary()
+    summary, last = model.summary(), [term for term in model.terms if term.variables][-1]
     tables = {
         "predict": model.predict(new_rows(), se_fit=True),
         "terms": model.predict(new_rows(), "terms"),
         "parametric": summary.parametric_table,
         "smooth": summary.smooth_table,
         "statistics": [model.nobs, model.edf, model.scale, model.deviance, model.aic, model.score],
-        "effect": model.partial_effects(model.terms[-1].label)["fit"].iloc[::20],
+        "effect": model.partial_effects(last.label)["fit"].iloc[::20],
     }
     if with_rows:
         tables["residuals"] = model.residuals().iloc[::10]

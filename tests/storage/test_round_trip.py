@@ -56,7 +56,7 @@ def test_a_loaded_model_is_identical(name):
     model = fitted(name)
     loaded = reloaded(model)
     assert_same(model, loaded, with_rows=True)
-    assert_series_equal(loaded.fitted, model.fitted, check_exact=True)
+    assert_frame_equal(pd.DataFrame(loaded.fitted), pd.DataFrame(model.fitted), check_exact=True)
     assert saved(loaded).getvalue() == saved(model).getvalue()
 
 
@@ -68,7 +68,7 @@ def test_without_its_rows_a_model_says_the_same(name):
     assert_same(model, loaded, with_rows=False)
     assert_same(model, reloaded(loaded), with_rows=False)
     gaps = new_rows().assign(x1=[np.nan, *new_rows()["x1"][1:]])
-    assert_series_equal(loaded.predict(gaps), model.predict(gaps))
+    assert_frame_equal(pd.DataFrame(loaded.predict(gaps)), pd.DataFrame(model.predict(gaps)))
     with pytest.raises(GAMError, match="saved without"):
         loaded.residuals()
 

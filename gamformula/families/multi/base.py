@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from math import inf
 from typing import ClassVar
 
 import numpy as np
@@ -12,9 +13,10 @@ import numpy as np
 from gamformula._core.arrays import Array
 from gamformula.algebra.taylor import Monomial, Value, apply, partials, variables
 from gamformula.errors import FormulaError, GAMError, require_choice
-from gamformula.families.base import BaseFamily
+from gamformula.families.base import BaseFamily, require_number
 from gamformula.families.distributions import Distribution
 from gamformula.families.links import LINKS, Identity, Link
+from gamformula.families.multi.links import Softplus
 from gamformula.frame import Factor
 
 
@@ -217,6 +219,23 @@ class LinkedFamily(MultiFamily):
     @property
     def links(self) -> tuple[Link, ...]:
         return tuple((LINKS | self._own_links)[name] for name in self.link)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class FlooredScaleFamily(LinkedFamily):
+    """A family of a location and a log scale, which the link "log" keeps above b."""
+
+    b: float
+
+    link_choices = (("identity",), ("log", "identity"))
+
+    def __init__(self, link: Sequence[str] | None = None, b: float = -7.0) -> None:
+        super().__init__(link)
+        self._set(b=require_number("b", b, -inf))
+
+    @property
+    def _own_links(self) -> dict[str, Link]:
+        return {"log": Softplus(self.b)}
 
 
 def mean_and_sd(y: Array, weights: Array) -> tuple[float, float]:

@@ -4,23 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import inf, log
+from math import log
 
 import numpy as np
 import scipy
 
 from gamformula._core.arrays import Array
 from gamformula.algebra.taylor import Value
-from gamformula.families.base import require_number
 from gamformula.families.distributions import Distribution, FromSciPy
-from gamformula.families.links import Link
-from gamformula.families.multi.base import LinkedFamily, mean_and_sd
-from gamformula.families.multi.links import Softplus
+from gamformula.families.multi.base import FlooredScaleFamily, mean_and_sd
 from gamformula.families.special import LOG_2PI, stirling_error_at_log
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class GammaLS(LinkedFamily):
+class GammaLS(FlooredScaleFamily):
     """Positive responses with variance scale mean^2, where both vary; mgcv's ``gammals()``.
 
     Parameters
@@ -32,8 +29,6 @@ class GammaLS(LinkedFamily):
         The smallest log scale.
     """
 
-    b: float
-
     name = "gammals"
     no_maximum = (
         "The scale is collapsing, or sits at its floor b, where responses are tied or "
@@ -41,15 +36,6 @@ class GammaLS(LinkedFamily):
     )
     predictor_names = ("mean", "scale")
     response_names = ("mean", "log scale")
-    link_choices = (("identity",), ("log", "identity"))
-
-    def __init__(self, link: Sequence[str] | None = None, b: float = -7.0) -> None:
-        super().__init__(link)
-        self._set(b=require_number("b", b, -inf))
-
-    @property
-    def _own_links(self) -> dict[str, Link]:
-        return {"log": Softplus(self.b)}
 
     def _checked(self, y: Array, weights: Array, label: str) -> Array:
         self._require(y > 0, y, label, "positive values; twlss() also allows zeros")

@@ -4,22 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import inf, log, pi, sqrt
+from math import log, pi, sqrt
 
 import numpy as np
 import scipy
 
 from gamformula._core.arrays import Array
 from gamformula.algebra.taylor import Value
-from gamformula.families.base import require_number
 from gamformula.families.distributions import Distribution, FromSciPy
-from gamformula.families.links import Link
-from gamformula.families.multi.base import LinkedFamily, mean_and_sd
-from gamformula.families.multi.links import Softplus
+from gamformula.families.multi.base import FlooredScaleFamily, mean_and_sd
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class GumbelLS(LinkedFamily):
+class GumbelLS(FlooredScaleFamily):
     """Maxima with a Gumbel distribution, whose location and scale vary; mgcv's ``gumbls()``.
 
     Parameters
@@ -30,8 +27,6 @@ class GumbelLS(LinkedFamily):
         The smallest log scale.
     """
 
-    b: float
-
     name = "gumbls"
     no_maximum = (
         "The scale is collapsing, or sits at its floor b, where responses are tied, "
@@ -39,15 +34,6 @@ class GumbelLS(LinkedFamily):
     )
     predictor_names = ("location", "scale")
     response_names = ("location", "log scale")
-    link_choices = (("identity",), ("log", "identity"))
-
-    def __init__(self, link: Sequence[str] | None = None, b: float = -7.0) -> None:
-        super().__init__(link)
-        self._set(b=require_number("b", b, -inf))
-
-    @property
-    def _own_links(self) -> dict[str, Link]:
-        return {"log": Softplus(self.b)}
 
     def log_density(self, y: Array, *parameters: Value) -> Value:
         location, log_scale = parameters
