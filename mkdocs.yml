@@ -52,6 +52,7 @@ nav:
       - Smooths: smooths.md
       - By-variables and constraints: terms.md
       - Families: families.md
+      - Whole distributions: distributions.md
       - Data: data.md
       - Choosing smoothness: smoothness.md
       - Robust fits: robust.md

@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from gamformula._core.arrays import Array
+from gamformula.effects.covariates import Axis
 from gamformula.effects.effect import Effect, Request, prediction_effect
 from gamformula.effects.evaluate import effect_predictor, grid_frames, grid_table
 from gamformula.effects.grid import Grid, spaced
 from gamformula.effects.marks import response_marks
 from gamformula.effects.panels import Captions, Panel, combinations
+from gamformula.effects.ranges import numbers_of
+from gamformula.effects.selection import without_other_groups
 from gamformula.errors import GAMError
 from gamformula.families.multi.base import MultiFamily
 from gamformula.inference.bands import Band, normal_multiple
@@ -71,7 +74,22 @@ def _effect(request: Request, x: str, count: int) -> Effect:
             "family whose every parameter has a formula, such as 'gaulss' or 'gammals'."
         )
     effect = prediction_effect(request, x, None)
-    return replace(effect, axes=spaced(effect.axes, request.n, [count]))
+    return replace(effect, axes=spaced([*effect.axes, *_groups(effect)], request.n, [count]))
+
+
+def _groups(effect: Effect) -> list[Axis]:
+    """Hold the other factors at their commonest level, so that the result says whose it is."""
+    model, covariates = effect.request.model, effect.request.covariates
+    given = [axis.name for axis in effect.axes]
+    used = without_other_groups(model.terms, model.spec, given)
+    labels = [label for term in used for label in term.variables]
+    inputs = dict.fromkeys(name for label in labels for name in model.spec.variables[label].inputs)
+    axes = []
+    for axis in (covariates.named(name) for name in inputs if name not in given):
+        if axis.role == "levels":
+            typical = numbers_of(covariates.ranges.typical[axis.name])
+            axes.append(axis.take(np.flatnonzero(numbers_of(axis.values) == typical)))
+    return axes
 
 
 def _probabilities(levels: Any) -> Array:

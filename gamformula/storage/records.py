@@ -126,7 +126,7 @@ RECORDS: dict[type, Record] = {
     families.GumbelLS: Record("family.gumbel_ls", "link b"),
     families.HurdlePoisson: Record("family.hurdle_poisson", "link"),
     families.Multinomial: Record("family.multinomial", "k categories"),
-    families.MultivariateNormal: Record("family.multivariate_normal", "d"),
+    families.MultivariateNormal: Record("family.multivariate_normal", "d responses"),
     families.SinhArcsinh: Record("family.sinh_arcsinh", "link b phi_pen"),
     families.TweedieLS: Record("family.tweedie_ls", "link limits"),
     ZeroInflatedLink: Record("link.zero_inflated", "intercept slope"),

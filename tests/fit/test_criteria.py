@@ -212,3 +212,33 @@ def test_kfold_refuses_a_level_that_one_fold_holds_alone():
     data = SIM.assign(rare=np.where(np.arange(200) == 5, "b", "a"))
     with pytest.raises(FitError, match="rare factor level"):
         gam("y ~ s(x1) + rare", data, method=KFold(5))
+
+
+@pytest.mark.parametrize("method", ["REML", "ML"])
+@pytest.mark.parametrize(
+    ("formulas", "family"),
+    [
+        ([f"y ~ {TERMS} + offset(x2)", "~ s(x2, k=5) + s(g, bs='re') + offset(x3 / 4)"], "gaulss"),
+        (["y ~ s(x1, k=5, id=1)", "~ s(x2, k=5, id=1)", "~ s(g, bs='re')"], "gevlss"),
+        (
+            [
+                "I(event + 2 * (y > 0)) ~ s(x1, k=5)",
+                "~ z",
+                "~ offset(x3)",
+                "1 + 3 ~ s(x2, k=5) - 1",
+            ],
+            "multinom",
+        ),
+        (["count ~ s(x1, k=5)", "~ s(x3, k=4)", "1 + 2 ~ s(site, bs='re') - 1"], "ziplss"),
+        (["y ~ s(x1, k=5)", "heavy ~ s(g, bs='re')", "1 + 2 ~ s(x2, k=5) - 1"], "mvn"),
+    ],
+)
+def test_gradient_and_hessian_with_several_predictors(monkeypatch, formulas, family, method):
+    seen = spy_on(monkeypatch, "newton")
+    control = {"pirls_tolerance": 1e-20}
+    gam(formulas, SIM, family, method=method, gamma=1.2, weights="w", control=control)
+    objective, start = seen[0]
+    point = objective(start.x, start)
+    gradient, hessian = differences(objective, point)
+    assert_close(point.jet.gradient, gradient)
+    assert_close(point.jet.hessian, hessian)

@@ -1,6 +1,7 @@
 """Predictions, residuals and effects of the families that predict more than a mean."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -25,8 +26,6 @@ NUMERIC = [name for name in MODELS if name not in ("multinom", "ocat")]
 
 
 def with_coef(model, coef):
-    from dataclasses import replace
-
     return replace(model, _fit=replace(model._fit, coef=coef))
 
 
@@ -97,7 +96,7 @@ def test_prediction_intervals_hold_their_share_of_simulated_responses(name):
     )
     assert_allclose(limits["fit"], model.distribution(new).mean())
     if name == "mvn":
-        limits, draws = limits.xs("mean 2", axis=1, level=1), draws["mean 2"]
+        limits, draws = limits.xs("y2", axis=1, level=1), draws["y2"]
     for end, share in (("lower", 0.1), ("upper", 0.9)):
         assert (draws.lt(limits[end], axis=0).mean(axis=1) < share + 0.015).all()
         assert (draws.le(limits[end], axis=0).mean(axis=1) > share - 0.015).all()

@@ -252,3 +252,17 @@ def test_the_default_formula_may_be_long():
     assert len(fitted.formula_) > 20_000
     assert fitted.score(X, X[names[0]]) > 0.5
     assert names[-1] in str(fitted.model_.summary())
+
+
+def test_a_multinomial_classifier_is_one_multinom_model():
+    data = load_dataset("sim").iloc[:200]
+    X, y = data[["x1", "x2"]], np.array([30, 4, 200])[pd.qcut(data["y"], 3, labels=False)]
+    classifier = GAMClassifier("~ s(x1, k=5) + x2", multi_class="multinomial").fit(X, y)
+    model = gam(["factor(y) ~ s(x1, k=5) + x2", "~ s(x1, k=5) + x2"], X.assign(y=y), "multinom")
+    np.testing.assert_allclose(classifier.predict_proba(X), model.fitted)
+    assert list(classifier.model_.fitted) == ["4", "30", "200"]
+    odds = np.exp(classifier.decision_function(X))
+    np.testing.assert_allclose(odds / odds.sum(axis=1, keepdims=True), model.fitted)
+    assert GAMClassifier(multi_class="multinomial").fit(X, y).score(X, y) > 0.45
+    with pytest.raises(GAMError, match="only link='logit'"):
+        GAMClassifier(multi_class="multinomial", link="probit").fit(X, y)

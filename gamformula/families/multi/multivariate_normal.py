@@ -17,6 +17,8 @@ from gamformula.families.distributions import Distribution
 from gamformula.families.links import Identity, Link
 from gamformula.families.multi.base import MultiFamily, mean_and_sd
 from gamformula.families.special import LOG_2PI
+from gamformula.formula.parser import parse
+from gamformula.formula.syntax import Call
 from gamformula.frame import Factor
 
 
@@ -31,9 +33,12 @@ class MultivariateNormal(MultiFamily):
     ----------
     d : int, optional
         The number of responses. By default it is the number of formulas.
+    responses : sequence of str, optional
+        The responses' names, which a fit takes from the formulas.
     """
 
     d: int | None
+    responses: tuple[str, ...]
 
     name = "Multivariate normal"
     no_maximum = (
@@ -41,12 +46,12 @@ class MultivariateNormal(MultiFamily):
         "matrix is singular. Leave that response out."
     )
 
-    def __init__(self, d: int | None = None) -> None:
-        self._set(d=None if d is None else require_count("d", d, 2))
+    def __init__(self, d: int | None = None, *, responses: Sequence[str] = ()) -> None:
+        self._set(d=None if d is None else require_count("d", d, 2), responses=tuple(responses))
 
     @property
     def predictor_names(self) -> tuple[str, ...]:
-        return tuple(f"mean {k + 1}" for k in range(self.d or 2))
+        return self.responses or tuple(f"mean {k + 1}" for k in range(self.d or 2))
 
     @property
     def _entries(self) -> list[tuple[int, int]]:
@@ -68,7 +73,9 @@ class MultivariateNormal(MultiFamily):
                 f"The family mvn(d={d}) needs {d} formulas, each with its own response, such as "
                 f"{[f'y{k + 1} ~ s(x)' for k in range(d)]}. It got {n_formulas} for {label}."
             )
-        return replace(self, d=d)
+        left = parse(f"{label} ~ 1")[0]  # the formulas' left sides, bound together
+        names = tuple(each.label for each in left.arguments) if isinstance(left, Call) else ()
+        return replace(self, d=d, responses=names if len(names) == d else ())
 
     def prepare(self, response: Array, weights: Array, label: str) -> tuple[Array, Array, None]:
         super().prepare(response.ravel(), weights, label)
