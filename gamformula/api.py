@@ -139,13 +139,12 @@ def gam(
     )
     settings = settings.for_response(parsed, source)
     layout = stages.learn_layout(parsed, spec, source, settings, knots)
+    layout = stages.by_levels(layout, settings, constraints is not None)
     with stages.open_rows(parsed, source, layout, settings, bar) as rows:
         first = stages.first_pass(rows, layout, settings.family)
-        design = stages.constrain(rows, first, layout, select=bool(select), sp=sp)
+        design = stages.constrain(rows, first, select=bool(select), sp=sp)
         held = resolve_constraints(constraints, design.names)
-        problem = penalized_problem(
-            rows, first.likelihood, first.sums, design, held, parsed.intercept
-        )
+        problem = penalized_problem(rows, first, design, held, parsed.intercept)
         fit = stages.fit_problem(problem, settings, bar.report)
     for message, category in cautions(design, fit):
         warn(message, category)

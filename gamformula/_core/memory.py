@@ -18,17 +18,23 @@ _BLOCK_ROWS = 32_768
 _BLOCK_BYTES = 16 * 2**20
 
 
-def block_rows(width: int, n_dense: int) -> int:
-    """Return the rows in a block: few enough for the cache, enough to outweigh a p by p sum."""
-    n_dense = max(n_dense, 1)
-    return max(min(_BLOCK_ROWS, _BLOCK_BYTES // (8 * n_dense)), width**2 // n_dense)
+def block_rows(gram_size: int, row_width: int) -> int:
+    """Return the rows in a block: few enough for the cache, enough to outweigh a sum of X'WX."""
+    row_width = max(row_width, 1)
+    return max(min(_BLOCK_ROWS, _BLOCK_BYTES // (8 * row_width)), gram_size // row_width)
 
 
 def require_memory(
-    width: int, n_penalties: int, linear: bool, limit: int | None, *, at_least: bool = False
+    width: int,
+    gram_size: int,
+    n_penalties: int,
+    linear: bool,
+    limit: int | None,
+    *,
+    at_least: bool = False,
 ) -> None:
-    """Refuse a model whose p by p matrices would not fit, before any of them is allocated."""
-    needed = 8 * width**2 * (24 + (0 if linear else 6 * n_penalties))
+    """Refuse a model whose matrices of the size of X'WX would not fit, before any is allocated."""
+    needed = 8 * gram_size * (24 + (0 if linear else 6 * n_penalties))
     allowed = _machine_bytes() if limit is None else limit
     if needed > allowed:
         raise FitError(
@@ -36,6 +42,17 @@ def require_memory(
             "penalties, and needs about "
             f"{needed / 1e9:,.3g} GB of memory, but {allowed / 1e9:,.3g} GB are allowed. Use a "
             "smaller k, fewer factor levels or fewer terms, or raise Control(max_bytes=)."
+        )
+
+
+def require_square(width: int, count: int) -> None:
+    """Refuse a result that takes `count` full matrices of `width` rows and columns."""
+    needed, allowed = 8 * count * width**2, _machine_bytes()
+    if needed > allowed:
+        raise FitError(
+            f"This needs full matrices of {width:,} by {width:,} coefficients, about "
+            f"{needed / 1e9:,.3g} GB, but there are {allowed / 1e9:,.3g} GB of memory. Standard "
+            "errors, predictions and simulate() need none."
         )
 
 

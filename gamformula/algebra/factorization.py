@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from gamformula._core.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Indices, Matrix
+from gamformula.algebra.arrow import flat, swap, times
 
 
 @dataclass(frozen=True, eq=False)
 class Factorization:
     """H = A + E'E, with inv(H) = P P' and K = E P. This class holds both as dense arrays.
 
-    `p` and `k` only promise ``@`` from either side. The traces are those of Q = K K', whose
-    eigenvalues lie between 0 and 1. Z, the membership matrix, sums groups of the rows of E.
+    `p` and `k` take ``@`` from either side, and the functions of `products`. The traces are those
+    of Q = K K', whose eigenvalues lie between 0 and 1. Z, the membership matrix, sums groups of
+    the rows of E that do not overlap.
     """
 
     p: Matrix
@@ -23,23 +25,13 @@ class Factorization:
     log_det: float
 
     @property
-    def inverse_root(self) -> Array:
-        """P as an array."""
-        return self.p
-
-    @property
-    def penalty_root(self) -> Array:
-        """K as an array."""
-        return self.k
-
-    @property
     def trace(self) -> float:
         """The trace of inv(H) A."""
         return len(self.p) - float(np.vdot(self.k, self.k))
 
-    def largest_entry(self, nrows: int) -> float:
-        """Return the largest entry of P's first rows."""
-        return float(np.abs(self.p[:nrows]).max(initial=0))
+    def largest_entry(self, rows: Indices) -> float:
+        """Return the largest entry in some rows of P."""
+        return float(np.abs(self.p[rows]).max(initial=0))
 
     def removed(self, member: Array) -> tuple[Array, Array]:
         """Return Z diag(Q) and Z (Q * Q) Z'."""
@@ -53,86 +45,77 @@ class Factorization:
         return member @ slack.diagonal(), member @ (shrink * slack) @ member.T
 
     def within(self, span: Matrix) -> Factorization:
-        """Return the system for the coefficients ``span @ these``; only its first rows may mix."""
-        return Factorization(span @ self.p, self.k, self.log_det)
+        """Return the system for the coefficients ``span @ these``, which have the same penalty."""
+        return replace(self, p=span @ self.p)
 
 
 @dataclass(frozen=True, eq=False)
-class Bordered:
-    """A matrix of a few dense columns, then a diagonal that ends in the bottom right corner."""
+class ArrowFactorization(Factorization):
+    """The factorization of an arrow, whose blocks are eliminated first.
 
-    border: Array
-    diagonal: Array
-
-    __array_ufunc__ = None  # so that NumPy leaves ``array @ self`` to this class
-
-    def __matmul__(self, other: Array) -> Array:
-        split = self.border.shape[1]
-        product = self.border @ other[:split]
-        product[-len(self.diagonal) :] += (other[split:].T * self.diagonal).T
-        return product
-
-    def __rmatmul__(self, other: Array) -> Array:
-        corner = other[..., -len(self.diagonal) :] * self.diagonal
-        return np.concatenate([other @ self.border, corner], axis=-1)
-
-    def toarray(self) -> Array:
-        """Return the matrix in full."""
-        (nrows, split), steps = self.border.shape, np.arange(-len(self.diagonal), 0)
-        full = np.zeros((nrows, split + len(steps)))
-        full[:, :split], full[steps, steps] = self.border, self.diagonal
-        return full
-
-
-@dataclass(frozen=True, eq=False)
-class BorderedFactorization(Factorization):
-    """The factorization of a matrix that ends in a large diagonal block.
-
-    With that block eliminated first, Q = diag(d) + L L' for a thin L, and no trace costs more
-    than the block's size times the square of the number of other columns.
+    P and K are block triangular, and Q = diag(O_1, ..., O_L) + T T' for K's dense columns T. So no
+    trace costs more than the number of local variables times the square of the shared ones.
     """
-
-    @cached_property
-    def inverse_root(self) -> Array:
-        return self.p.toarray()
-
-    @cached_property
-    def penalty_root(self) -> Array:
-        return self.k.toarray()
 
     @property
     def trace(self) -> float:
-        return len(self.p.border) - float(np.sum(self.k.border**2) + self._own.sum())
+        return self.p.shape[1] - float(self._diagonal.sum())
 
-    def largest_entry(self, nrows: int) -> float:
-        return float(np.abs(self.p.border[:nrows]).max(initial=0))
+    def largest_entry(self, rows: Indices) -> float:
+        largest = (np.abs(part).max(axis=-1, initial=0) for part in (self.p.corner, self.p.blocks))
+        return float(self.p.rows.join(*largest)[rows].max(initial=0))
 
     def removed(self, member: Array) -> tuple[Array, Array]:
-        thin, own = self.k.border, self._own
-        return member @ (own + np.sum(thin**2, axis=1)), self._paired(member, own, thin, thin)
+        thin = self.k.corner, self.k.border
+        return member @ self._diagonal, self._paired(member, self._own, [(thin, thin)])
 
     def unsettled(self, member: Array) -> tuple[Array, Array]:
-        thin, own = self.k.border, self._own
-        scaled = own[:, None] * thin
-        left = np.hstack([thin - scaled - thin @ (thin.T @ thin), -thin])
-        right, diagonal = np.hstack([thin, scaled]), own - own**2
-        total = diagonal + np.sum(left * right, axis=1)
-        return member @ total, self._paired(member, diagonal, left, right)
-
-    def within(self, span: Matrix) -> Factorization:
-        p = Bordered(span @ self.p.border, self.p.diagonal)
-        return BorderedFactorization(p, self.k, self.log_det)
+        # U = diag(O - O O) + (T - O T - T T'T) T' - T (O T)'
+        (top, bottom), own = (self.k.corner, self.k.border), self._own
+        square, scaled = top.T @ top + flat(bottom).T @ flat(bottom), times(own, bottom)
+        rest = top - top @ square, bottom - scaled - times(bottom, square)
+        blocks = own - times(own, own)
+        local = np.einsum("lii->li", blocks) + np.einsum("lij,lij->li", rest[1] - scaled, bottom)
+        diagonal = self.k.rows.join(np.einsum("ij,ij->i", rest[0], top), local)
+        products = [(rest, (top, bottom)), ((top, bottom), (0 * top, -scaled))]
+        return member @ diagonal, self._paired(member, blocks, products)
 
     @cached_property
     def _own(self) -> Array:
-        return np.pad(self.k.diagonal**2, (len(self.k.border) - len(self.k.diagonal), 0))
+        return times(self.k.blocks, swap(self.k.blocks))
 
-    def _paired(self, member: Array, diagonal: Array, left: Array, right: Array) -> Array:
-        """Return Z (Q * M) Z' for M = diag(diagonal) + left right'."""
-        thin, own = self.k.border, self._own
-        alone = own * (diagonal + np.sum(left * right, axis=1)) + diagonal * np.sum(thin**2, axis=1)
-        lefts, rights = (
-            np.array([(thin[rows].T @ side[rows]).ravel() for rows in member > 0])
-            for side in (left, right)
-        )
-        return np.diag(member @ alone) + lefts @ rights.T
+    @cached_property
+    def _diagonal(self) -> Array:
+        return self.k.row_quadratic()
+
+    def _paired(self, member: Array, blocks: Array, products: list[tuple[tuple, tuple]]) -> Array:
+        """Return Z (Q * M) Z', for M = diag(blocks) + the sum of some products left right'.
+
+        Each factor comes as its shared rows and its local rows.
+        """
+        count, thin = len(member), (self.k.corner, self.k.border)
+        numbers = np.arange(1, count + 1) @ member  # 0 for a row in no group
+        shared, local = (part.astype(np.intp) for part in self.k.rows.split(numbers))
+        near = self._own * blocks + times(thin[1], swap(thin[1])) * blocks
+        near += self._own * sum(times(left[1], swap(right[1])) for left, right in products)
+        pairs = (count + 1) * local[:, :, None] + local[:, None, :]
+        sums = np.bincount(pairs.ravel(), near.ravel(), (count + 1) ** 2).astype(float)
+        total = sums.reshape(count + 1, count + 1)[1:, 1:]
+        groups = [(shared == j, _run(np.flatnonzero(local == j))) for j in range(1, count + 1)]
+
+        def crossed(factor: tuple) -> Array:
+            """T' times a factor, over the rows of each group."""
+            (top, bottom), (high, low) = (thin[0], flat(thin[1])), (factor[0], flat(factor[1]))
+            each = [(top[g].T @ high[g] + bottom[r].T @ low[r]).ravel() for g, r in groups]
+            return np.reshape(each, (count, top.shape[1] ** 2))
+
+        for left, right in products:
+            lefts = crossed(left)
+            total += lefts @ (lefts if right is left else crossed(right)).T
+        return total
+
+
+def _run(positions: Indices) -> Indices | slice:
+    """Return increasing positions as a slice if they are consecutive, which spares a copy."""
+    is_run = len(positions) and positions[-1] - positions[0] == len(positions) - 1
+    return slice(positions[0], positions[-1] + 1) if is_run else positions

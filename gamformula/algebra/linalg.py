@@ -26,13 +26,19 @@ def inverse_root(matrix: Array) -> tuple[Array, float]:
     return lapack.dtrtri(upper, overwrite_c=True)[0], log_det
 
 
-def gram_root(gram: Array) -> Array:
-    """Return R with R'R = `gram`, one row for each direction that is more than rounding error."""
-    size = np.sqrt(np.maximum(gram.diagonal(), 0))
+def gram_root(gram: Array, diagonal: Array | None = None) -> Array:
+    """Return R with R'R = `gram`, one row for each direction that is more than rounding error.
+
+    `diagonal` is what rounding has acted on, if `gram` comes from a subtraction.
+    """
+    size = np.sqrt(np.maximum(gram.diagonal() if diagonal is None else diagonal, 0))
     if not size.any():
         return np.zeros((1, len(gram)))
     size[size == 0] = 1
-    upper, pivots, rank, _ = lapack.dpstrf(gram / size / size[:, None], tol=_ROUNDING_PIVOT)
+    scaled = gram / size / size[:, None]
+    if scaled.diagonal().max() <= _ROUNDING_PIVOT:
+        return np.zeros((1, len(gram)))
+    upper, pivots, rank, _ = lapack.dpstrf(scaled, tol=_ROUNDING_PIVOT)
     root = np.empty((rank, len(gram)))
     root[:, pivots - 1] = np.triu(upper[:rank])
     return root * size
@@ -111,8 +117,3 @@ def compact(matrix: Array) -> Matrix:
     if matrix.size > _SPARSE_SIZE and np.count_nonzero(matrix) < 0.02 * matrix.size:
         return sparse.csr_array(matrix)
     return matrix
-
-
-def congruence(matrix: Array, basis: Matrix) -> Array:
-    """Return B'AB for symmetric A and any B that multiplies from the right."""
-    return (matrix @ basis).T @ basis

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from gamformula._core.arrays import Array, Indices, Matrix
 
@@ -27,6 +28,11 @@ class BlockMatrix:
         """The number of columns."""
         return self.dense.shape[1] + (0 if self.sparse is None else self.sparse.shape[1])
 
+    @cached_property
+    def by_rows(self) -> Array:
+        """The dense columns with each row contiguous, as sparse products need them."""
+        return np.ascontiguousarray(self.dense)
+
     def columns(self, dense: slice, scattered: slice) -> BlockMatrix:
         """Return a run of the dense columns and a run of the sparse ones."""
         has_sparse = scattered.stop > scattered.start
@@ -39,6 +45,13 @@ class BlockMatrix:
         if self.sparse is not None:
             product += self.sparse @ coef[split:]
         return product
+
+    def times_sparse(self, coef: Matrix) -> Matrix:
+        """Return X times a sparse matrix, as a sparse matrix."""
+        split = self.dense.shape[1]
+        used = np.flatnonzero(np.diff(coef.indptr[: split + 1]))
+        product = scipy.sparse.csr_array(self.dense[:, used]) @ coef[used]
+        return product if self.sparse is None else product + self.sparse @ coef[split:]
 
     def transposed_dot(self, values: Array) -> Array:
         """Return X' times a vector or matrix."""
@@ -58,7 +71,7 @@ class BlockMatrix:
             return self.dense[:, columns]
         return self.sparse[:, columns.start - split : columns.stop - split]
 
-    def gram(self, weights: Array) -> Array:
+    def gram(self, weights: Array) -> Matrix:
         """Return X' diag(weights) X; the weights may have either sign."""
         top = _dense_gram(self.dense, weights)
         if self.sparse is None:
@@ -88,20 +101,21 @@ class BlockMatrix:
             return total
         total += np.einsum("ij,ij->i", other.sparse @ middle[:own, split:].T, self.dense)
         if self.sparse is not None:
-            total += _sparse_bilinear(self.sparse, middle[own:, split:], other.sparse)
+            total += sparse_bilinear(self.sparse, middle[own:, split:], other.sparse)
         return total
 
-    def quadratic(self, middle: Array) -> Array:
+    def quadratic(self, middle: Matrix) -> Array:
         """Return the diagonal of X M X' for symmetric M."""
         split = self.dense.shape[1]
         total = _dense_quadratic(self.dense, middle[:split, :split])
         if self.sparse is None:
             return total
         total += 2 * np.einsum("ij,ij->i", self.sparse @ middle[split:, :split], self.dense)
-        return total + _sparse_bilinear(self.sparse, middle[split:, split:], self.sparse)
+        return total + sparse_bilinear(self.sparse, middle[split:, split:], self.sparse)
 
 
-def _sparse_bilinear(left: Matrix, middle: Array, right: Matrix) -> Array:
+def sparse_bilinear(left: Matrix, middle: Array, right: Matrix) -> Array:
+    """Return the diagonal of A M B', for sparse A and B with few entries in a row."""
     (rows, factors), (columns, values) = _padded_rows(left), _padded_rows(right)
     total = np.zeros(len(rows))
     for row, factor in zip(rows.T, factors.T, strict=True):
@@ -195,4 +209,4 @@ class Block:
 
 def _rebase(block: Block, change: Array) -> BlockMatrix:
     matrix = block._matrix or block.build_matrix()
-    return BlockMatrix((change.T @ matrix.dense.T).T, matrix.sparse)
+    return replace(matrix, dense=(change.T @ matrix.dense.T).T)

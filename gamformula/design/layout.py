@@ -25,6 +25,8 @@ from gamformula.frame import Column, Factor, Variable
 
 Part: TypeAlias = ParametricColumns | SmoothColumns
 
+_SPARSE_ROW = 20
+
 
 class Extent(NamedTuple):
     """What a smooth's constraint and penalty scale need to know about its rows."""
@@ -66,8 +68,8 @@ class Layout:
             zip(self.predictors, self.parts, strict=True), itemgetter(0)
         ):
             parts = [part for _, part in run]
-            n_sparse = sum(_width(part) for part in parts if _is_sparse(part))
-            own_dense = slice(dense, dense := dense + sum(map(_width, parts)) - n_sparse)
+            n_sparse = sum(width_of(part) for part in parts if _is_sparse(part))
+            own_dense = slice(dense, dense := dense + sum(map(width_of, parts)) - n_sparse)
             own_sparse = slice(scattered, scattered := scattered + n_sparse)
             groups.append(ColumnGroup(predictors, own_dense, own_sparse))
         return tuple(groups)
@@ -77,18 +79,35 @@ class Layout:
         """Each part's columns in a block."""
         slices, start = {}, 0
         for position in sorted(range(len(self.parts)), key=lambda i: _is_sparse(self.parts[i])):
-            slices[position] = slice(start, start := start + _width(self.parts[position]))
+            slices[position] = slice(start, start := start + width_of(self.parts[position]))
         return tuple(slices[position] for position in range(len(self.parts)))
 
     @cached_property
     def width(self) -> int:
         """The number of columns."""
-        return sum(map(_width, self.parts))
+        return sum(map(width_of, self.parts))
 
     @cached_property
     def n_dense(self) -> int:
         """The number of dense columns."""
-        return sum(_width(part) for part in self.parts if not _is_sparse(part))
+        return sum(width_of(part) for part in self.parts if not _is_sparse(part))
+
+    @property
+    def shared(self) -> Layout:
+        """The parts that are held in full matrices: all of them, unless the layout is grouped."""
+        return self
+
+    @property
+    def row_width(self) -> int:
+        """About how many numbers a row of the matrix takes."""
+        return self.n_dense + sum(
+            min(width_of(p), _SPARSE_ROW) for p in self.parts if _is_sparse(p)
+        )
+
+    @property
+    def gram_size(self) -> int:
+        """How many numbers X'WX takes."""
+        return self.width**2
 
     def matrix(self, columns: Mapping[str, Column], nrows: int) -> BlockMatrix:
         """Evaluate every part on some rows."""
@@ -140,7 +159,8 @@ def _is_sparse(part: Part) -> bool:
     return isinstance(part, SmoothColumns) and part.basis.sparse
 
 
-def _width(part: Part) -> int:
+def width_of(part: Part) -> int:
+    """Return a part's number of unconstrained columns."""
     return part.basis.size if isinstance(part, SmoothColumns) else len(part.names)
 
 

@@ -28,9 +28,9 @@ _NO_PENALTY = 1e-9
 _TILT = 1e-6
 
 
-def is_nested(layout: Layout) -> bool:
-    """Return whether any smooths share a covariate, and so may need side constraints."""
-    return bool(_nests(layout))
+def nested_parts(layout: Layout) -> set[int]:
+    """Return the positions of the smooths that may get side constraints."""
+    return set(_nests(layout))
 
 
 def with_side_constraints(
@@ -63,11 +63,14 @@ def _nests(layout: Layout, without: Collection[int] = ()) -> dict[int, list[int]
         if isinstance(part, SmoothColumns) and part.basis.side_constrained and i not in without
     }
     order = sorted(covariates, key=lambda i: len(covariates[i]))
-    return {
-        i: nested
-        for rank, i in enumerate(order)
-        if (nested := [j for j in order[:rank] if covariates[j] & covariates[i]])
-    }
+    earlier: dict[object, list[int]] = {}
+    nests = {}
+    for rank, i in enumerate(order):
+        if ranks := {before for key in covariates[i] for before in earlier.get(key, ())}:
+            nests[i] = [order[before] for before in sorted(ranks)]
+        for key in covariates[i]:
+            earlier.setdefault(key, []).append(rank)
+    return nests
 
 
 def _constraint(term: Term) -> Array:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gamformula._core.arrays import Array, Indices
+from gamformula._core.arrays import Array, Indices, Matrix
 from gamformula.design.blocks import BlockMatrix
 
 Pair = tuple[int, int]
@@ -26,6 +26,7 @@ class ColumnGroup(NamedTuple):
     predictors: tuple[int, ...]
     dense: slice
     sparse: slice  # counted among all the columns
+    slots: slice | None = None  # instead, a run of the local columns of a grouped layout
 
     @property
     def indices(self) -> Indices:
@@ -42,7 +43,8 @@ class PredictorMatrices:
     count: int
 
     @cached_property
-    def _parts(self) -> list[tuple[tuple[int, ...], Indices, BlockMatrix]]:
+    def parts(self) -> list[tuple[tuple[int, ...], Indices, BlockMatrix]]:
+        """Each group's predictors, the positions of its columns, and those columns."""
         return [
             (group.predictors, group.indices, self.matrix.columns(group.dense, group.sparse))
             for group in self.groups
@@ -51,29 +53,28 @@ class PredictorMatrices:
     def dot(self, coef: Array) -> Array:
         """Return each X_a times a vector, K by n, or times a matrix, K by its columns by n."""
         values = np.zeros((self.count, *coef.shape[1:], len(self.matrix.dense)))
-        for predictors, columns, part in self._parts:
+        for predictors, columns, part in self.parts:
             values[list(predictors)] += part.dot(coef[columns]).T
         return values
 
     def transposed_dot(self, values: Mapping[int, Array]) -> Array:
         """Return the sum of X_a' values[a]."""
         total = np.zeros(self.matrix.width)
-        for predictors, columns, part in self._parts:
+        for predictors, columns, part in self.parts:
             if own := [values[a] for a in predictors if a in values]:
                 total[columns] = part.transposed_dot(sum(own[1:], own[0]))
         return total
 
-    def gram(self, weights: Mapping[Pair, Array]) -> Array:
+    def gram(self, weights: Mapping[Pair, Array]) -> Matrix:
         """Return the sum of X_a' diag(weights[a, b]) X_b over all a and b."""
         total = np.zeros((self.matrix.width,) * 2)
         for pairs, rows, columns, left, right in self._pairs_of_groups():
-            if own := [weights[key] for a, b in pairs if (key := _sorted(a, b)) in weights]:
-                w = sum(own[1:], own[0])
+            if (w := summed(weights, pairs)) is not None:
                 block = left.gram(w) if left is right else left.cross(w, right)
                 total[np.ix_(rows, columns)], total[np.ix_(columns, rows)] = block, block.T
         return total
 
-    def quadratic(self, middle: Array) -> dict[Pair, Array]:
+    def quadratic(self, middle: Matrix) -> dict[Pair, Array]:
         """Return the diagonal of each X_a M X_b', for symmetric M."""
         total: dict[Pair, Array] = {}
         for pairs, rows, columns, left, right in self._pairs_of_groups():
@@ -87,9 +88,11 @@ class PredictorMatrices:
     def _pairs_of_groups(
         self,
     ) -> Iterator[tuple[list[Pair], Indices, Indices, BlockMatrix, BlockMatrix]]:
-        for first, second in combinations_with_replacement(self._parts, 2):
+        for first, second in combinations_with_replacement(self.parts, 2):
             yield list(product(first[0], second[0])), first[1], second[1], first[2], second[2]
 
 
-def _sorted(a: int, b: int) -> Pair:
-    return (a, b) if a <= b else (b, a)
+def summed(weights: Mapping[Pair, Array], pairs: list[Pair]) -> Array | None:
+    """Return the sum of the weights of some pairs of predictors, or None if they have none."""
+    own = [weights[key] for a, b in pairs if (key := (min(a, b), max(a, b))) in weights]
+    return sum(own[1:], own[0]) if own else None

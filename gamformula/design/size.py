@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from gamformula._core.memory import require_memory
+from gamformula.design.grouped import MANY_LEVELS
 from gamformula.formula import SmoothCall
 from gamformula.frame import Column, Factor
 from gamformula.smooths.registry import bases_with
@@ -17,13 +18,15 @@ def require_room(
     calls: Sequence[SmoothCall], columns: Mapping[str, Column], linear: bool, limit: int | None
 ) -> None:
     """Refuse smooths whose stated dimensions alone need more memory than there is."""
-    width = n_penalties = 0
+    width = n_penalties = by_level = 0
     for call in calls:
         by = columns[call.by] if call.by else None
         copies = len(by.levels) - by.ordered if isinstance(by, Factor) else 1
         width += copies * _least_width(call)
+        if copies >= MANY_LEVELS:  # a grouped layout may spare their cross-products
+            by_level += copies * _least_width(call)
         n_penalties += 0 if call.options.get("fx") else copies
-    require_memory(width, n_penalties, linear, limit, at_least=True)
+    require_memory(width, (width - by_level) ** 2, n_penalties, linear, limit, at_least=True)
 
 
 def _least_width(call: SmoothCall) -> int:

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from gamformula._core.arrays import Array, Matrix
+from gamformula.algebra.split_root import side_by_side
 from gamformula.design.terms import Term
 from gamformula.effects.covariates import Covariates
 from gamformula.effects.ranges import numbers_of
@@ -53,18 +54,26 @@ class Differentiator:
         loadings, frame, width = predictor.loadings, self.frame, predictor.loadings.shape[1]
         totals = np.zeros((order + 1, frame.nrows, width + order))
         totals[0, :, :width] = predictor.times(loadings, frame)
+        by_level = [predictor.level_errors(frame)]
         for degree in range(1, order + 1):
+            own = None if by_level[0] is None else sparse.csr_array(by_level[0].shape)
             total, error = totals[degree, :, :width], totals[degree, :, -degree]
             for term, place in zip(predictor.terms, predictor.layout.slices, strict=True):
                 if part := self._of_term(term, degree):
                     total += part.value @ loadings[place]
                     error += part.error @ np.abs(loadings[place, 0])
+                    if predictor.level_loadings is not None:
+                        own += sparse.csr_array(part.value) @ predictor.level_loadings[place]
+            by_level.append(own)
             if predictor.offset(frame) is not None:
                 part = self._numerically(lambda at: np.c_[predictor.offset(at)], degree)
                 total[:, :1] += part.value
                 error += part.error[:, 0]
         totals[:, ~np.asarray(frame.complete)] = np.nan
-        return [Estimate(total[:, 0], total[:, 1:]) for total in totals]
+        return [
+            Estimate(total[:, 0], side_by_side(total[:, 1:], own))
+            for total, own in zip(totals, by_level, strict=True)
+        ]
 
     def _of_term(self, term: Term, order: int) -> Approximation | None:
         """Differentiate a term's unconstrained columns; None if they do not depend on `name`."""

@@ -13,7 +13,7 @@ from gamformula._core.arrays import Array
 _ALIAS_TOLERANCE = 1e-7
 _ROUNDING = 1e-13
 # A new row is outside the span of the fitted ones if it is so many times the limit away from it.
-_CLEARLY_OUTSIDE = 100.0
+CLEARLY_OUTSIDE = 100.0
 
 
 class Informed(NamedTuple):
@@ -57,7 +57,7 @@ def split_aliases(root: Array, directions: Array, sizes: Array, weight_sum: floa
             kept.append(position)
             continue
         shares = solve_triangular(triangle[:rank, :rank], loadings) if rank else loadings
-        per_row = max(_CLEARLY_OUTSIDE * limit / np.sqrt(weight_sum), 1e-150)
+        per_row = max(CLEARLY_OUTSIDE * limit / np.sqrt(weight_sum), 1e-150)
         null.append((directions[:, position] - directions[:, kept] @ shares) / per_row)
     rank = len(kept)
     null_directions = np.reshape(null, (len(null), len(directions))).T

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from gamformula._core.arrays import Array, Matrix
-from gamformula.algebra.linalg import compact, congruence, triangle
+from gamformula._core.arrays import Array
+from gamformula.algebra.linalg import triangle
+from gamformula.algebra.products import congruence
 from gamformula.design.blocks import Block
 from gamformula.design.layout import Layout
 from gamformula.fit.initial import InitialSums
@@ -22,7 +23,7 @@ _SAFE_PIVOT = 1e-7
 
 def well_conditioned(
     rows: Rows, likelihood: Likelihood[Any], sums: InitialSums, to_blocks: Array, layout: Layout
-) -> tuple[Rows, InitialSums, Matrix]:
+) -> tuple[Rows, InitialSums, Array]:
     """Return the same model, on orthonormalized columns if its own would lose too many digits.
 
     The blocks' coefficients are ``to_blocks @ coef``. Orthonormal columns come from a QR
@@ -32,7 +33,7 @@ def well_conditioned(
     runs = [group.dense for group in layout.groups]
     unsafe = [run for run in runs if not _is_safe(sums.gram[run, run], to_blocks[run])]
     if not unsafe:
-        return rows, sums, compact(to_blocks)
+        return rows, sums, to_blocks
     change, to_blocks = np.eye(layout.n_dense), to_blocks.copy()
     for run in unsafe:
         root = rows.reduce(partial(_triangle, likelihood, run), _stacked_triangle)
@@ -44,7 +45,7 @@ def well_conditioned(
         change[np.ix_(used, used)] = right.T / values / size[:, None]
         to_blocks[used] = (values[:, None] * right * size) @ to_blocks[used]
     rows = rows.transformed(partial(Block.rebased, change=change))
-    return rows, InitialSums(*rows.reduce(likelihood.initial_sums)), compact(to_blocks)
+    return rows, InitialSums(*rows.reduce(likelihood.initial_sums)), to_blocks
 
 
 def _is_safe(gram: Array, basis: Array) -> bool:

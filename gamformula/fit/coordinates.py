@@ -29,13 +29,18 @@ class Coordinates:
 
     basis: Matrix
     penalties: Penalties
-    n_unpenalized: int
-    shear: Array  # the model's own penalized directions are [shear; I] in working coordinates
+    unpenalized: Indices
+    penalized_span: Matrix  # its columns that are not zero are the model's own penalized directions
     log_jacobian: float  # what log|H| - log|S| lacks in these coordinates
     information: tuple[Array, ...]  # per penalty: each sp that would halve one of its directions
     aliased: tuple[int, ...]  # a model column for each direction that was dropped
     null_directions: Array  # those directions, as `aliases.Informed.null` has them
     constraints: Array | None  # independent rows F, with F @ basis = 0
+
+    @property
+    def n_unpenalized(self) -> int:
+        """The dimension of the penalty's null space."""
+        return len(self.unpenalized)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,18 +59,14 @@ def working_coordinates(
     weight_sum: float,
     penalties: Sequence[PenaltyBlock],
     constraints: Array | None,
-    separable: int | None,
 ) -> Coordinates:
     """Return the coordinates for a model with R'R = X'WX and ``constraints @ coef = 0``.
 
-    `sizes` and `weight_sum` are as for `split_aliases`. The penalty numbered `separable` has a
-    diagonal block of X'WX. It goes last, and stays diagonal.
+    `sizes` and `weight_sum` are as for `split_aliases`.
     """
-    free, parts = _separate(root.shape[1], penalties, constraints)
-    last = next((p for p in parts if p.owners == [separable] and p.basis.ndim == 1), None)
-    parts.sort(key=lambda part: part is last)
+    free, parts = separate(root.shape[1], penalties, constraints)
     kept, orthonormal, triangle, null = split_aliases(root, free, sizes, weight_sum)
-    aliased = np.argmax(np.abs(np.delete(free, kept, axis=1)), axis=0)
+    aliased = np.array([np.abs(each).argmax() for each in np.delete(free, kept, axis=1).T])
     unpenalized = free[:, kept]
     if kept:
         unpenalized = unpenalized @ lapack.dtrtri(triangle)[0]
@@ -73,14 +74,16 @@ def working_coordinates(
     information: dict[int, Array] = {}
     for part in parts:
         basis, shear, strengths = _place(part, root, orthonormal)
-        shears.append(0 * shear if part is last else shear)
+        shears.append(shear)
         bases.append(basis - unpenalized @ shears[-1])
         information.update(zip(part.owners, strengths, strict=True))
+    span = np.eye(sum(each.shape[1] for each in bases))
+    span[: len(kept)] = np.hstack([np.zeros((len(kept),) * 2), *shears])
     return Coordinates(
         basis=compact(np.hstack(bases)),
-        penalties=_stack(parts, len(kept), len(penalties), len(last.basis) if last else 0),
-        n_unpenalized=len(kept),
-        shear=np.hstack(shears),
+        penalties=_stack(parts, len(kept), len(penalties)),
+        unpenalized=np.arange(len(kept)),
+        penalized_span=compact(span),
         log_jacobian=2 * float(np.log(triangle.diagonal()).sum()),
         information=tuple(information.get(j, np.empty(0)) for j in range(len(penalties))),
         aliased=tuple(aliased.tolist()),
@@ -89,7 +92,7 @@ def working_coordinates(
     )
 
 
-def _separate(
+def separate(
     size: int, penalties: Sequence[PenaltyBlock], constraints: Array | None
 ) -> tuple[Array, list[_Part]]:
     """Split the coefficient space into orthonormal unpenalized directions and penalized parts."""
@@ -191,7 +194,7 @@ def _place(part: _Part, root: Array, orthonormal: Array) -> tuple[Array, Array, 
     return basis, shear, [np.linalg.svd(image @ each, compute_uv=False) ** 2 for each in inverses]
 
 
-def _stack(parts: Sequence[_Part], n_unpenalized: int, size: int, n_separable: int) -> Penalties:
+def _stack(parts: Sequence[_Part], n_unpenalized: int, size: int) -> Penalties:
     owner: list[int] = []
     lone_rows: list[int] = []
     lone_columns: list[int] = []
@@ -212,4 +215,4 @@ def _stack(parts: Sequence[_Part], n_unpenalized: int, size: int, n_separable: i
     for overlap in overlaps:
         root[overlap.rows, overlap.columns] = overlap.root
     owners, rows_, columns_ = (np.array(x, dtype=np.intp) for x in (owner, lone_rows, lone_columns))
-    return Penalties(compact(root), owners, size, rows_, columns_, tuple(overlaps), n_separable)
+    return Penalties(compact(root), owners, size, rows_, columns_, tuple(overlaps))

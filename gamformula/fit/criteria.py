@@ -10,7 +10,7 @@ import numpy as np
 
 from gamformula.algebra.factorization import Factorization
 from gamformula.algebra.jet import Jet
-from gamformula.algebra.linalg import compact, congruence
+from gamformula.algebra.products import congruence, plus_diagonal
 from gamformula.fit.coordinates import Coordinates
 from gamformula.fit.pirls import Solution
 from gamformula.fit.sensitivity import Sensitivity
@@ -154,10 +154,7 @@ class Laplace(Criterion):
 
     def _penalized_system(self, solution: Solution) -> Factorization:
         """Factorize X'WX + S on the range of the penalty alone."""
-        free = self.coordinates.n_unpenalized
-        span = np.eye(len(solution.model.coef))
-        span[:free] = np.hstack([np.zeros((free, free)), self.coordinates.shear])
-        span = compact(span)
-        gram = congruence(solution.model.gram, span)
-        gram[:free, :free] = np.eye(free)
+        span, unused = self.coordinates.penalized_span, np.zeros(len(solution.model.coef))
+        unused[self.coordinates.unpenalized] = 1
+        gram = plus_diagonal(congruence(solution.model.gram, span), unused)
         return solution.penalty.factorize(gram).within(span)

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from gamformula._core.arrays import Array, Indices
-from gamformula.algebra.linalg import congruence
+from gamformula.algebra.products import congruence
 from gamformula.design.blocks import Block
 from gamformula.errors import FitError
 from gamformula.families import Family
@@ -24,7 +24,7 @@ def leave_one_out(loss: Loss, solution: Solution) -> tuple[float, Array] | None:
     Each row's prediction is one Newton step from the full fit, which is exact in a linear model.
     """
     system, basis = solution.system, loss.basis
-    coef, root = basis @ solution.model.coef, basis @ system.inverse_root
+    coef, root = basis @ solution.model.coef, basis @ system.p
     value, by_coef, by_inverse = loss.rows.reduce(partial(_left_out, loss.family, coef, root))
     if not np.isfinite(value):
         return None
@@ -34,7 +34,7 @@ def leave_one_out(loss: Loss, solution: Solution) -> tuple[float, Array] | None:
         by_coef -= loss.rows.reduce(
             partial(_through_weights, loss.family, coef, root @ whitened @ root.T)
         )
-    shrink = np.sum(system.penalty_root @ whitened * system.penalty_root, axis=1)
+    shrink = np.sum(system.k @ whitened * system.k, axis=1)
     gradient = by_coef @ slopes - solution.penalty.penalties.membership @ shrink
     return 2 * value / loss.nobs, 2 * gradient / loss.nobs
 

@@ -9,17 +9,21 @@ from functools import partial
 
 import numpy as np
 
-from gamformula.algebra.linalg import congruence
+from gamformula._core.arrays import Matrix
+from gamformula.algebra.arrow import Arrow
+from gamformula.algebra.products import congruence, spread
 from gamformula.errors import FitError
 from gamformula.fit.control import Control
 from gamformula.fit.criteria import GACV, GCV, UBRE, Criterion, Laplace
 from gamformula.fit.cross_validation import FoldedDeviance, leave_one_out
+from gamformula.fit.grouped.posterior import GroupedPosterior
 from gamformula.fit.method import KFold, Method
 from gamformula.fit.newton import Search
 from gamformula.fit.parameters import Parameters
 from gamformula.fit.pirls import RunawayError
+from gamformula.fit.posterior import Posterior
 from gamformula.fit.problem import Problem, starting_point
-from gamformula.fit.result import Convergence, Fit, OtherMinimum, posterior_of
+from gamformula.fit.result import Convergence, Fit, OtherMinimum
 from gamformula.fit.selection import Selection
 from gamformula.fit.statistics import Fitted, Statistics
 
@@ -31,7 +35,7 @@ def estimate(
 ) -> Fit:
     """Estimate the smoothing parameters and the coefficients."""
     loss = problem.loss
-    watched = replace(loss, n_watched=problem.coordinates.n_unpenalized)
+    watched = replace(loss, watched=problem.coordinates.unpenalized)
     search = None
     with suppress(RunawayError, np.linalg.LinAlgError):
         search = select(replace(problem, loss=watched), method, control, report)
@@ -95,7 +99,7 @@ def _fit(problem: Problem, method: Method, search: Search) -> Fit:
         gram = loss.likelihood.posterior_information(loss.rows, at, origin.block_gram)
         if gram is not origin.block_gram or solution.failure:
             system = solution.penalty.factorize(congruence(gram, loss.basis))
-    root, block_root = (basis @ system.inverse_root for basis in (coordinates.basis, loss.basis))
+    root, block_root = (basis @ system.p for basis in (coordinates.basis, loss.basis))
     rows, is_anchored = loss.observed or loss.rows, loss.observed is not None
     fitted = Fitted(rows, loss.family, loss.basis @ coef, block_root, system.trace, is_anchored)
     directions = problem.parameters.directions(sensitivity.size - len(problem.penalties))
@@ -109,7 +113,7 @@ def _fit(problem: Problem, method: Method, search: Search) -> Fit:
         sp=problem.sp(solution.penalty),
         method=method.label,
         score=float(search.point.jet.value),
-        posterior=posterior_of(gram, problem.to_blocks, root, block_root),
+        posterior=_posterior(problem, gram, root, block_root),
         statistics=statistics,
         convergence=replace(convergence_of(search), other_minimum=other),
         rank=len(coef),
@@ -118,6 +122,15 @@ def _fit(problem: Problem, method: Method, search: Search) -> Fit:
         coef_slopes=coordinates.basis @ (sensitivity.coef_slopes @ directions),
         null_directions=coordinates.null_directions,
     )
+
+
+def _posterior(
+    problem: Problem, gram: Matrix, root: Matrix, block_root: Matrix
+) -> Posterior | GroupedPosterior:
+    if not isinstance(gram, Arrow):
+        return Posterior.of(gram, problem.to_blocks, root, block_root)
+    parametric = np.setdiff1d(problem.parametric, problem.coordinates.aliased)
+    return GroupedPosterior.of(gram, problem.to_blocks, root, parametric)
 
 
 def _other_minimum(
@@ -129,7 +142,7 @@ def _other_minimum(
     for point in sorted(search.other_minima, key=lambda point: point.jet.value):
         solution = point.state.solution
         change = problem.loss.basis @ solution.model.coef - fitted.coef
-        covariance = statistics.scale * (fitted.root @ fitted.root.T)
+        covariance = statistics.scale * spread(fitted.root)
         distance = fitted.rows.reduce(
             partial(problem.loss.likelihood.largest_move, change, covariance), max
         )

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gamformula._core.arrays import Array
+from gamformula._core.arrays import Array, Matrix
 from gamformula.design.blocks import Block
 from gamformula.errors import DataError
 from gamformula.families import Family
@@ -29,7 +29,7 @@ class InitialSums:
     working_weight_sum: float  # the trace of W
     squares: float  # z'Wz
     cross: Array  # X'Wz
-    gram: Array  # X'WX
+    gram: Matrix  # X'WX
 
     @property
     def mean(self) -> float:

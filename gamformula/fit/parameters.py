@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gamformula._core.arrays import Array
+from gamformula._core.arrays import Array, Matrix
 from gamformula.design.penalties import PenaltyBlock
 from gamformula.fit.coordinates import Coordinates
 from gamformula.fit.penalty import Penalties, TotalPenalty
@@ -37,7 +37,7 @@ class Parameters:
 
     def penalty(self, x: Array) -> TotalPenalty:
         """Return the total penalty at `x`, whose later entries may be other parameters."""
-        return TotalPenalty(self.penalties, self.base + self.links @ x[: self.size])
+        return self.penalties.at(self.base + self.links @ x[: self.size])
 
     def directions(self, n_others: int) -> Array:
         """Return `links`, extended by the identity for `n_others` further parameters."""
@@ -53,11 +53,9 @@ class Parameters:
         """Values at which each penalty leaves about a thousandth of a degree of freedom."""
         return self.upper - math.log(_REACH / 1000)
 
-    def weight_of(self, gram: Array) -> Array:
-        """Return tr(S_j G) for each free parameter j, which grows with the weights in G."""
-        root = self.penalties.root
-        by_row = np.asarray((root * (root @ gram)).sum(axis=1))
-        return self.penalties.membership @ by_row @ self.links
+    def weight_of(self, gram: Matrix) -> Array:
+        """Weigh the diagonal of X'WX by that of each free parameter's penalty."""
+        return self.penalties.membership @ (self.penalties.root**2 @ gram.diagonal()) @ self.links
 
     def shifted(self, change: Array) -> Parameters:
         """Return the parameters with their starts and bounds moved."""
@@ -112,7 +110,7 @@ def _range(information: Array) -> tuple[float, float, float]:
     if not len(information):
         return 0.0, 0.0, 0.0
     most = float(information.max())
-    useful = sorted(value for value in information.tolist() if value > _NO_INFORMATION * most)
+    useful = np.sort(information[information > _NO_INFORMATION * most])
     lower = useful[0] / _REACH
     if len(useful) < len(information):  # the penalty alone keeps X'WX + S definite
         lower = max(lower, 1e-12 * most)

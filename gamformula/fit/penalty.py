@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from gamformula._core.arrays import Array, Indices, Matrix
-from gamformula.algebra.factorization import Bordered, BorderedFactorization, Factorization
+from gamformula.algebra.factorization import Factorization
 from gamformula.algebra.jet import Jet
 from gamformula.algebra.linalg import graded_factors, inverse_root
 
@@ -35,7 +35,10 @@ class Penalties:
     lone_rows: Indices
     lone_columns: Indices
     overlaps: tuple[Overlap, ...]
-    n_separable: int  # so many last coefficients share no row of the data with each other
+
+    def at(self, log_sp: Array) -> TotalPenalty:
+        """Return the total penalty at given smoothing parameters."""
+        return TotalPenalty(self, log_sp)
 
     @cached_property
     def membership(self) -> Array:
@@ -72,24 +75,10 @@ class TotalPenalty:
         """Return E coef, whose squared length is the penalty."""
         return self._row_scale * (self.penalties.root @ coef)
 
-    def factorize(self, gram: Array) -> Factorization:
+    def factorize(self, gram: Matrix) -> Factorization:
         """Factorize ``gram + S``; raises ``LinAlgError`` unless it is positive definite."""
-        split = len(gram) - self.penalties.n_separable
-        if split == len(gram):
-            root, log_det = self._inverse_root(gram.copy())
-            return Factorization(root, self._root_times(root), log_det)
-        pivots = gram.diagonal()[split:] + self._diagonal[split:]
-        if not pivots.min() > 0:
-            raise np.linalg.LinAlgError("The matrix is not positive definite.")
-        cross = gram[split:, :split]
-        solved = cross / pivots[:, None]
-        root, log_det = self._inverse_root(gram[:split, :split] - cross.T @ solved)
-        p = Bordered(np.vstack([root, -solved @ root]), 1 / np.sqrt(pivots))
-        k = Bordered(self._root_times(p.border), np.sqrt(self._diagonal[split:] / pivots))
-        return BorderedFactorization(p, k, log_det + float(np.log(pivots).sum()))
-
-    def _root_times(self, matrix: Array) -> Array:
-        return self._row_scale[:, None] * (self.penalties.root @ matrix)
+        root, log_det = self._inverse_root(gram.copy())
+        return Factorization(root, self._row_scale[:, None] * (self.penalties.root @ root), log_det)
 
     def _inverse_root(self, matrix: Array) -> tuple[Array, float]:
         """Factorize a leading block of the system, overwriting its `matrix`."""

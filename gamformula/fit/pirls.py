@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from gamformula._core.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Indices, Matrix
 from gamformula.algebra.factorization import Factorization
-from gamformula.algebra.linalg import congruence
+from gamformula.algebra.products import congruence
 from gamformula.families import Family
 from gamformula.fit.control import Control
 from gamformula.fit.likelihoods.base import Likelihood
@@ -37,8 +37,8 @@ class WorkingModel:
     coef: Array
     loss: float
     gradient: Array
-    gram: Array
-    block_gram: Array | None = None  # `gram` for the blocks' own columns, where it was summed
+    gram: Matrix
+    block_gram: Matrix | None = None  # `gram` for the blocks' own columns, where it was summed
 
     def penalized(self, penalty: TotalPenalty) -> float:
         """Return the penalized loss at `coef`."""
@@ -79,7 +79,7 @@ class Loss:
     basis: Matrix  # the blocks' coefficients are ``basis @ working``
     nobs: int
     observed: Rows | None = None  # the rows as they were, if the loss has been anchored
-    n_watched: int = 0  # P-IRLS raises `RunawayError` if one of the first so many runs away
+    watched: Indices | None = None  # P-IRLS raises `RunawayError` if one of these runs away
 
     @property
     def family(self) -> Any:
@@ -96,10 +96,10 @@ class Loss:
         It may also be None if the loss is above `ceiling`, which spares the cross-product.
         """
         loss, gradient, gram = self.likelihood.quadratic(self.rows, self.basis @ coef, ceiling)
-        if not np.isfinite(loss + gram.trace() + gradient.sum()):
+        if not np.isfinite(loss) or not np.isfinite(gram.trace() + gradient.sum()):
             return None
         working = congruence(gram, self.basis)
-        return WorkingModel(coef, float(loss), self.basis.T @ gradient, working, gram)
+        return WorkingModel(coef, float(loss), gradient @ self.basis, working, gram)
 
     def expected(self, model: WorkingModel) -> WorkingModel:
         """Return the working model with Fisher's weights in place of Newton's."""
@@ -117,7 +117,10 @@ def pirls(loss: Loss, penalty: TotalPenalty, start: WorkingModel, control: Contr
         value = current.penalized(penalty)
         trace.append(2 * value)
         solution = _newton_or_fisher_step(loss, current, penalty)
-        if solution.system.largest_entry(loss.n_watched) > _RUNAWAY_DEVIATION:
+        if (
+            loss.watched is not None
+            and solution.system.largest_entry(loss.watched) > _RUNAWAY_DEVIATION
+        ):
             raise RunawayError
         scale = max(abs(value) / loss.nobs, loss.family.known_scale or 0.0)
         rounding = 1e-26 * abs(float(current.coef @ current.gram @ current.coef))

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gamformula._core.arrays import Array, Matrix
-from gamformula.algebra.linalg import compact, congruence, gram_root
+from gamformula._core.arrays import Array, Indices, Matrix
+from gamformula.algebra.linalg import compact, gram_root
+from gamformula.algebra.products import congruence
+from gamformula.design.grouped import GroupedLayout
+from gamformula.design.layout import Extent, Layout
 from gamformula.design.penalties import PenaltyBlock
 from gamformula.design.terms import Design
 from gamformula.errors import DataError, FitError
 from gamformula.fit.conditioning import well_conditioned
 from gamformula.fit.control import Control
 from gamformula.fit.coordinates import Coordinates, working_coordinates
+from gamformula.fit.grouped.coordinates import grouped_change, grouped_coordinates
 from gamformula.fit.initial import InitialSums
 from gamformula.fit.likelihoods.base import Likelihood
 from gamformula.fit.method import Method
@@ -26,8 +30,16 @@ from gamformula.fit.pirls import Loss, WorkingModel, descend, pirls
 from gamformula.fit.targets import meet_targets
 from gamformula.sources.rows import Rows
 
-_MANY_LEVELS = 100
 _PILOT_TOLERANCE = 1.0
+
+
+class FirstPass(NamedTuple):
+    """What one pass over the rows tells about the model."""
+
+    layout: Layout
+    likelihood: Likelihood[Any]  # with starting values
+    sums: InitialSums
+    extents: dict[int, Extent]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +53,7 @@ class Problem:
     coordinates: Coordinates
     parameters: Parameters
     intercept: bool
+    parametric: Indices  # the coefficients of the parametric terms
 
     def require_enough_rows(self, method: Method) -> None:
         """Refuse to estimate a scale from no residual degrees of freedom."""
@@ -63,46 +76,55 @@ class Problem:
 
 def penalized_problem(
     rows: Rows,
-    likelihood: Likelihood[Any],
-    sums: InitialSums,
+    first: FirstPass,
     design: Design,
     constraints: Array | None,
     intercept: bool,
 ) -> Problem:
     """Find the working coordinates, and with them any aliases and the range of each sp."""
-    to_blocks, n_dense, penalties = design.to_blocks(), design.layout.n_dense, design.penalties
-    sizes = np.sqrt(sums.gram.diagonal()) @ np.abs(to_blocks)
-    rows, sums = likelihood.informative(rows, sums)
-    rows, sums, change = well_conditioned(rows, likelihood, sums, to_blocks, design.layout)
-    root = gram_root(sums.gram) @ change
-    separable = _separable(penalties, sums.gram, to_blocks, n_dense)
-    coordinates = working_coordinates(
-        root, sizes, sums.working_weight_sum, penalties, constraints, separable
-    )
-    basis = change @ coordinates.basis
+    find = _grouped if isinstance(first.layout, GroupedLayout) else _dense
+    rows, sums, change, coordinates, diagonal = find(rows, first, design, constraints)
+    basis, penalties = change @ coordinates.basis, design.penalties
     if not basis.shape[1]:
         raise FitError("The model has no coefficient left to estimate. Add a term to the formula.")
     basis = compact(basis) if type(basis) is np.ndarray else basis
-    loss = Loss(rows, likelihood, basis, sums.nobs)
+    loss = Loss(rows, first.likelihood, basis, sums.nobs)
     numbers = [block.parameter if block.is_estimated else None for block in penalties]
-    parameters = parameters_of(penalties, coordinates, numbers)
-    parameters = balanced(parameters, penalties, np.einsum("ij,ij->j", root, root))
-    return Problem(loss, sums, change, penalties, coordinates, parameters, intercept)
+    parameters = balanced(parameters_of(penalties, coordinates, numbers), penalties, diagonal)
+    parametric = np.array([i for t in design.terms if not t.smooth for i in np.r_[t.columns]])
+    return Problem(loss, sums, change, penalties, coordinates, parameters, intercept, parametric)
 
 
-def _separable(
-    penalties: Sequence[PenaltyBlock], gram: Array, to_blocks: Array, n_dense: int
-) -> int | None:
-    """Return the penalty of the largest random effect whose levels share no row, if it is large."""
-    sizes = {}
-    for j, block in enumerate(penalties):
-        if block.root.ndim == 1 and len(block.root) >= _MANY_LEVELS:
-            own = np.flatnonzero(to_blocks[:, block.columns].any(axis=1))
-            square = gram[np.ix_(own, own)]
-            is_diagonal = np.count_nonzero(square) == np.count_nonzero(square.diagonal())
-            if own[0] >= n_dense and is_diagonal:
-                sizes[j] = len(own)
-    return max(sizes, key=sizes.__getitem__, default=None)
+class _Found(NamedTuple):
+    """Rows and sums on well-conditioned columns, and the coordinates that go with them."""
+
+    rows: Rows
+    sums: InitialSums
+    to_blocks: Matrix
+    coordinates: Coordinates
+    gram_diagonal: Array  # in the model's coefficients
+
+
+def _dense(rows: Rows, first: FirstPass, design: Design, constraints: Array | None) -> _Found:
+    to_blocks = design.to_blocks()
+    sizes = np.sqrt(first.sums.gram.diagonal()) @ np.abs(to_blocks)
+    rows, sums = first.likelihood.informative(rows, first.sums)
+    rows, sums, to_blocks = well_conditioned(rows, first.likelihood, sums, to_blocks, first.layout)
+    change = compact(to_blocks)
+    root, weight_sum = gram_root(sums.gram) @ change, sums.working_weight_sum
+    coordinates = working_coordinates(root, sizes, weight_sum, design.penalties, constraints)
+    return _Found(rows, sums, change, coordinates, np.einsum("ij,ij->j", root, root))
+
+
+def _grouped(rows: Rows, first: FirstPass, design: Design, constraints: Array | None) -> _Found:
+    assert isinstance(first.layout, GroupedLayout) and constraints is None
+    change, likelihood = grouped_change(design, first.layout), first.likelihood
+    magnitudes = replace(change, corner=np.abs(change.corner), blocks=np.abs(change.blocks))
+    sizes = np.sqrt(first.sums.gram.diagonal()) @ magnitudes
+    rows, sums, corner = well_conditioned(rows, likelihood, first.sums, change.corner, first.layout)
+    change, weight_sum = replace(change, corner=corner), sums.working_weight_sum
+    coordinates = grouped_coordinates(sums.gram, change, sizes, weight_sum, design.penalties)
+    return _Found(rows, sums, change, coordinates, congruence(sums.gram, change).diagonal())
 
 
 def starting_point(problem: Problem, control: Control) -> tuple[Problem, WorkingModel]:
@@ -126,7 +148,7 @@ def first_working_model(problem: Problem) -> WorkingModel:
     """Return the working model at valid coefficients not far from the estimates."""
     loss, sums, parameters = problem.loss, problem.sums, problem.parameters
     zero, gram = np.zeros(loss.basis.shape[1]), congruence(sums.gram, loss.basis)
-    model = WorkingModel(zero, 0.5 * sums.squares, -(loss.basis.T @ sums.cross), gram)
+    model = WorkingModel(zero, 0.5 * sums.squares, -(sums.cross @ loss.basis), gram)
     if loss.family.is_linear:
         # A residual sum of squares found by subtraction loses digits when the fit is close.
         close = model.solve(parameters.penalty(parameters.start - 6)).model
@@ -136,7 +158,7 @@ def first_working_model(problem: Problem) -> WorkingModel:
     start = loss.working_model(coef)
     if start is None:
         cross = loss.likelihood.constant_cross(loss.rows, sums)
-        constant = replace(model, gradient=-(loss.basis.T @ cross)).solve(penalty).model.coef
+        constant = replace(model, gradient=-(cross @ loss.basis)).solve(penalty).model.coef
         start = descend(loss, penalty, constant, coef, np.inf)
     if start is None:
         raise FitError(

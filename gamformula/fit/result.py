@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
 
-import numpy as np
-
-from gamformula._core.arrays import Array, Matrix
-from gamformula.algebra.linalg import gram_root
+from gamformula._core.arrays import Array
 from gamformula.families import Family
+from gamformula.fit.grouped.posterior import GroupedPosterior
+from gamformula.fit.posterior import Posterior
 from gamformula.fit.statistics import Statistics
 
 
@@ -70,31 +69,6 @@ class Convergence:
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
-    """The coefficients' uncertainty, from Fisher's weights and before any scale."""
-
-    root: Array  # P, with P P' = inv(X'WX + S)
-    score_variance: Array  # so that P (score_variance) P' is the frequentist covariance
-    gram_root: Array  # R, with R'R = X'WX
-    edf: Array  # the diagonal of F = inv(X'WX + S) X'WX
-    edf1: Array  # the diagonal of 2F - FF
-
-
-def posterior_of(gram: Array, to_blocks: Matrix, root: Array, block_root: Array) -> Posterior:
-    """Return the posterior, given X'WX for the blocks' columns and P in both coordinates."""
-    weighted = block_root.T @ gram
-    influence = root @ (weighted @ to_blocks)
-    edf = influence.diagonal().copy()
-    return Posterior(
-        root=root,
-        score_variance=weighted @ block_root,
-        gram_root=gram_root(gram) @ to_blocks,
-        edf=edf,
-        edf1=2 * edf - np.sum(influence * influence.T, axis=1),
-    )
-
-
-@dataclass(frozen=True, eq=False)
 class Fit:
     """The estimates of one model."""
 
@@ -103,7 +77,7 @@ class Fit:
     sp: Array  # one for each penalty
     method: str
     score: float
-    posterior: Posterior
+    posterior: Posterior | GroupedPosterior
     statistics: Statistics
     convergence: Convergence
     rank: int

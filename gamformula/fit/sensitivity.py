@@ -13,11 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gamformula._core.arrays import Array
+from gamformula._core.arrays import Array, Matrix
 from gamformula.algebra.factorization import Factorization
 from gamformula.algebra.jet import Jet
-from gamformula.algebra.linalg import congruence
-from gamformula.fit.likelihoods.base import ByParameters
+from gamformula.algebra.products import (
+    congruence,
+    inner_products,
+    row_quadratic,
+    spread,
+    symmetric_product,
+)
+from gamformula.fit.likelihoods.base import ByParameters, HessianChange
 from gamformula.fit.likelihoods.deviance import Deviance
 from gamformula.fit.pirls import Loss, Solution
 from gamformula.sources.rows import Rows
@@ -36,8 +42,8 @@ class _Traces(NamedTuple):
 
     gradient: Array
     hessian: Array
-    changes: Array  # each P' H[db] P, stacked; empty if they are left out
-    bend: Array | None  # as in `HessianChange`
+    changes: list[Matrix]  # each P' H[db] P; none if they are left out
+    source: HessianChange
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,32 +111,30 @@ class Sensitivity:
         gradient, paired = system.removed(self.member)
         hessian = np.diag(gradient) - paired
         if self.loss is not None and self.size:
-            traces = self._traces(system, system.p @ system.inverse_root.T, expected=False)
+            traces = self._traces(system, spread(system.p), expected=False)
             gradient, hessian = gradient + traces.gradient, hessian + traces.hessian
-            if len(traces.changes):
-                root = system.penalty_root
-                rows = [np.einsum("ik,ik->i", system.k @ each, root) for each in traces.changes]
-                cross = np.array(rows) @ self.member.T
-                hessian -= cross + cross.T + _inner(traces.changes)
+            if traces.changes:
+                cross = self._against_penalties(system, traces.changes)
+                hessian -= cross + cross.T + inner_products(traces.changes, traces.changes)
         return Jet(system.log_det, gradient, hessian)
 
     def measures(self, *, pearson: bool = False) -> Measures:
         """Return the edf and the deviance, for a family with no parameter to estimate."""
-        edf, bend = self._edf()
+        edf, change = self._edf()
         downhill = self.pull.sum(axis=1)  # at the optimum, the loss's gradient is -S b
         curvature = self.slopes.T @ self.slopes - self.moved.T @ self.moved
-        curvature -= self._second(downhill, bend)
+        curvature -= self._second(downhill, change)
         deviance = Jet(self.solution.model.loss, -downhill @ self.slopes, curvature).affine(2)
         if self.loss is None or not pearson:
             return Measures(edf, deviance, deviance)
         assert isinstance(self.loss.likelihood, Deviance)
         value, slope, curvature = self.loss.likelihood.pearson(*self._in_blocks())
         slope = self._whiten(slope)
-        curvature = curvature + self._second(slope, bend)
+        curvature = curvature + self._second(slope, change)
         return Measures(edf, deviance, Jet(value, slope @ self.slopes, curvature))
 
-    def _edf(self) -> tuple[Jet, Array | None]:
-        """Return tr(A H) for A = inv(H + S) and the expected H, with the bend found on the way.
+    def _edf(self) -> tuple[Jet, HessianChange | None]:
+        """Return tr(A H) for A = inv(H + S) and the expected H, and how that H changes.
 
         It equals p - tr(A S), so a change dH of the Hessian alone moves it by tr(A S A dH).
         """
@@ -141,29 +145,32 @@ class Sensitivity:
         gradient, hessian = -slack, 2 * paired - np.diag(slack)
         if self.loss is None or not self.size:
             return Jet(system.trace, gradient, hessian), None
-        root = system.penalty_root
-        penalty = root.T @ system.k  # P'SP
-        traces = self._traces(system, system.p @ (system.p @ penalty).T, expected=True)
+        penalty = congruence(None, system.k)  # P'SP
+        traces = self._traces(system, spread(system.p, penalty), expected=True)
         gradient, hessian = gradient + traces.gradient, hessian + traces.hessian
-        if len(traces.changes):
-            shrunk = np.array([system.k @ change for change in traces.changes])
-            rows = np.einsum("jik,ik->ji", shrunk, root - 2 * (system.k @ penalty))
-            cross = rows @ self.member.T
-            hessian += cross + cross.T - 2 * _inner(shrunk)
-        return Jet(system.trace, gradient, hessian), traces.bend
+        if traces.changes:
+            shrunk = [symmetric_product(change, penalty) for change in traces.changes]
+            cross = self._against_penalties(system, traces.changes)
+            cross -= 2 * self._against_penalties(system, shrunk)
+            hessian += cross + cross.T - 2 * inner_products(shrunk, traces.changes)
+        return Jet(system.trace, gradient, hessian), traces.source
 
-    def _traces(self, system: Factorization, middle: Array, *, expected: bool) -> _Traces:
+    def _against_penalties(self, system: Factorization, whitened: list[Matrix]) -> Array:
+        """Return tr(C_j P'S_kP) for each matrix C_j and each variable k."""
+        return np.array([row_quadratic(system.k, each) for each in whitened]) @ self.member.T
+
+    def _traces(self, system: Factorization, middle: Matrix, *, expected: bool) -> _Traces:
         """Make the pass over the rows that finds how the Hessian moves with the coefficients."""
         assert self.loss is not None
         basis = self.loss.basis
         change = self.loss.likelihood.hessian_change(
-            *self._in_blocks(), congruence(middle, basis.T), expected=expected, rough=self.rough
+            *self._in_blocks(), spread(basis, middle), expected=expected, rough=self.rough
         )
-        hessian = change.second + self._second(self._whiten(change.gradient), change.bend)
+        hessian = change.second + self._second(self._whiten(change.gradient), change)
         changes = [congruence(congruence(each, basis), system.p) for each in change.matrices]
-        return _Traces(change.first, hessian, np.array(changes), change.bend)
+        return _Traces(change.first, hessian, changes, change)
 
-    def _second(self, whitened: Array, bend: Array | None) -> Array:
+    def _second(self, whitened: Array, change: HessianChange | None) -> Array:
         """Return v' d²b for every pair of variables j and k, given P'v.
 
         d²b = -inv(H + S) (S_j db_k + S_k db_j + [j = k] S_j b + bend_jk).
@@ -171,8 +178,9 @@ class Sensitivity:
         system = self.solution.system
         cross = (self.member * (system.k @ whitened)) @ self.moved
         total = cross + cross.T + np.diag(whitened @ self.pull)
-        if self.loss is not None and bend is not None:
-            total += (self.loss.basis @ (system.p @ whitened)) @ bend
+        if self.loss is not None and change is not None and change.matrices:
+            vector = self.loss.basis @ (system.p @ whitened)
+            total += change.bent(vector, self._in_blocks()[2])
         return -total
 
     def _in_blocks(self) -> tuple[Rows, Array, Array]:
@@ -184,9 +192,3 @@ class Sensitivity:
     def _whiten(self, vector: Array) -> Array:
         assert self.loss is not None
         return (vector @ self.loss.basis) @ self.solution.system.p
-
-
-def _inner(stack: Array) -> Array:
-    """Return the Frobenius product of each pair from a stack of matrices."""
-    flat = stack.reshape(len(stack), -1)
-    return flat @ flat.T

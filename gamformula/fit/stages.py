@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +16,9 @@ from gamformula._core.progress import Progress
 from gamformula._core.threads import block_threads
 from gamformula.design.blocks import Block
 from gamformula.design.constrain import learn_design
+from gamformula.design.grouped import grouped
 from gamformula.design.layout import Extent, Layout, arranged
-from gamformula.design.nesting import is_nested
+from gamformula.design.nesting import nested_parts
 from gamformula.design.size import require_room
 from gamformula.design.smooth_columns import SmoothColumns
 from gamformula.design.terms import Design
@@ -39,7 +40,7 @@ from gamformula.fit.likelihoods.cox import PartialLikelihood
 from gamformula.fit.likelihoods.deviance import Deviance
 from gamformula.fit.likelihoods.predictors import SeveralPredictors
 from gamformula.fit.method import Method, resolve_method
-from gamformula.fit.problem import Problem, penalized_problem
+from gamformula.fit.problem import FirstPass, Problem, penalized_problem
 from gamformula.fit.result import Fit
 from gamformula.fit.robust.equation import Huber, resolve_robust
 from gamformula.fit.robust.estimate import (
@@ -74,14 +75,6 @@ class Settings:
         assert response is not None
         family = self.family.for_response(response, len(formula.predictors), formula.response)
         return replace(self, family=family)
-
-
-class FirstPass(NamedTuple):
-    """What one pass over the rows tells about the model."""
-
-    likelihood: Likelihood[Any]  # with starting values
-    sums: InitialSums
-    extents: dict[int, Extent]
 
 
 def resolve_settings(
@@ -125,6 +118,18 @@ def learn_layout(
     return layout
 
 
+def by_levels(layout: Layout, settings: Settings, is_constrained: bool) -> Layout:
+    """Group the columns by the levels of a factor, if they are many and the estimator allows it.
+
+    Constraints, and a likelihood that is no sum over rows, tie the levels together. The robust
+    and the cross-validated fits are written for full matrices.
+    """
+    method = settings.method
+    is_tied = is_constrained or isinstance(settings.family, CoxPH)
+    is_plain = method.is_likelihood or method.name in ("GCV", "UBRE", "GACV")
+    return grouped(layout) if is_plain and not is_tied and not settings.robust else layout
+
+
 @contextmanager
 def open_rows(
     formula: Formula, source: Source, layout: Layout, settings: Settings, progress: Progress
@@ -133,13 +138,13 @@ def open_rows(
     family, control = settings.family, settings.control
     smooths = [part for part in layout.parts if isinstance(part, SmoothColumns)]
     n_penalties = sum(len(part.basis.penalties) for part in smooths)
-    require_memory(layout.width, n_penalties, family.is_linear, control.max_bytes)
+    require_memory(layout.width, layout.gram_size, n_penalties, family.is_linear, control.max_bytes)
     cache = control.cache_bytes
     if family.is_linear and not settings.robust:
         cache = min(cache, _LINEAR_CACHE_BYTES)
     # A trial step may overflow; the fitter tests what comes back.
     with (
-        block_threads(layout.width, control.threads) as threads,
+        block_threads(layout.shared.width, control.threads) as threads,
         progress,
         np.errstate(all="ignore"),
     ):
@@ -156,7 +161,7 @@ def first_pass(rows: Rows, layout: Layout, family: Family | MultiFamily) -> Firs
     fields, extents = rows.reduce(partial(_first_sums, layout, likelihood), _merged)
     sums = InitialSums(*fields)
     sums.require_usable()
-    return FirstPass(likelihood, sums, extents)
+    return FirstPass(layout, likelihood, sums, extents)
 
 
 def likelihood_of(family: Family | MultiFamily, rows: Rows, layout: Layout) -> Likelihood[Any]:
@@ -168,9 +173,10 @@ def likelihood_of(family: Family | MultiFamily, rows: Rows, layout: Layout) -> L
     return Deviance(with_initial_parameters(rows, family))
 
 
-def constrain(rows: Rows, first: FirstPass, layout: Layout, *, select: bool, sp: Any) -> Design:
+def constrain(rows: Rows, first: FirstPass, *, select: bool, sp: Any) -> Design:
     """Centre the smooths, scale their penalties, and fix the smoothing parameters in `sp`."""
-    gram = rows.reduce(unweighted_gram) if is_nested(layout) else first.sums.gram
+    layout = first.layout
+    gram = rows.reduce(unweighted_gram) if nested_parts(layout) else first.sums.gram
     return with_given_sp(learn_design(layout, first.extents, gram, select=select), sp)
 
 
@@ -195,9 +201,10 @@ def score_at(
 ) -> float:
     """Return the criterion of a fitted model at other smoothing parameters."""
     design, progress = with_given_sp(design.with_fixed({}), sp), Progress(False)
-    with open_rows(formula, source, design.layout, settings, progress) as rows:
-        likelihood, sums, _ = first_pass(rows, design.layout, settings.family)
-        problem = penalized_problem(rows, likelihood, sums, design, constraints, formula.intercept)
+    layout = by_levels(design.layout, settings, constraints is not None)
+    with open_rows(formula, source, layout, settings, progress) as rows:
+        first = first_pass(rows, layout, settings.family)
+        problem = penalized_problem(rows, first, design, constraints, formula.intercept)
         if isinstance(fit, RobustFit):
             return robust_score(fit, problem, settings.method, settings.control)
         return fit_problem(problem, settings, progress.report).score

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from gamformula._core.arrays import Array
+from gamformula._core.arrays import Array, Matrix
+from gamformula.algebra.products import spread
 from gamformula.design.blocks import Block
 from gamformula.families import Beta, Family
 from gamformula.fit.initial import InitialSums
@@ -44,7 +45,7 @@ class Fitted:
     rows: Rows
     family: Family
     coef: Array
-    root: Array
+    root: Matrix
     edf: float
     anchored: bool = False  # the estimates ran away, and faint rows were added to hold them
 
@@ -117,7 +118,7 @@ def _residual_sums(
     if (stuck := family.at_edge(block.y) & (weights > 0)).any():
         stuck &= family.has_reached(block.y, eta, mean)
     if root is not None and stuck.any():
-        stuck &= block.matrix.quadratic(root @ root.T) > _UNBOUNDED_VARIANCE
+        stuck &= block.matrix.quadratic(spread(root)) > _UNBOUNDED_VARIANCE
     return (
         float(family.deviance(block.y, eta, weights).sum()),
         float(family.pearson(block.y, eta, weights, 0)[0].sum()),

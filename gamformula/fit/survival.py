@@ -127,7 +127,7 @@ def with_baseline(fit: Fit, formula: Formula, design: Design, frame: Frame) -> F
         matrix = _as_block(term.matrix(frame.columns, frame.nrows))
         means[:, term.columns] = risk_set_means(matrix, shares)
         if fit.statistics.n_at_boundary:
-            errors = matrix.dot(fit.posterior.root[term.columns])
+            errors = matrix.dot(fit.posterior.dense().root[term.columns])
             variances[term.label] = errors.var(axis=0).sum()
     ends = np.full(n_strata, -np.inf)
     np.maximum.at(ends, follow_up.stratum.astype(np.intp), follow_up.stop)

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import ndtri
 
-from gamformula._core.arrays import Array, Mask
+from gamformula._core.arrays import Array, Mask, Matrix
+from gamformula.algebra.split_root import without_zero_columns
 from gamformula.errors import GAMError
 from gamformula.families import Family
 from gamformula.families.links import Link
@@ -20,10 +22,17 @@ N_DRAWS = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Some values, whose errors are ``spread @ z`` for a standard normal vector z."""
+    """Some values, whose errors are ``spread @ z`` for a standard normal vector z.
+
+    In a model with many levels `spread` is sparse, since a row depends on few of them.
+    """
 
     fit: Array
-    spread: Array
+    spread: Matrix
+
+    def __post_init__(self) -> None:
+        if sparse.issparse(self.spread):
+            object.__setattr__(self, "spread", sparse.csr_array(self.spread))
 
     def __sub__(self, other: Estimate) -> Estimate:
         return Estimate(self.fit - other.fit, self.spread - other.spread)
@@ -31,10 +40,23 @@ class Estimate:
     @property
     def se(self) -> Array:
         """The standard errors."""
-        se = np.sqrt(np.einsum("ij,ij->i", self.spread, self.spread))
+        se = np.sqrt(row_products(self.spread, self.spread))
         extreme = (se < 1e-140) | (se > 1e140)  # their squares underflow or overflow
-        se[extreme] = np.hypot.reduce(self.spread[extreme], axis=1, initial=0.0)
+        if sparse.issparse(self.spread):
+            extreme &= np.diff(self.spread.indptr) > 0
+            if extreme.any():
+                rows = self.spread[extreme]
+                se[extreme] = np.hypot.reduceat(np.abs(rows.data), rows.indptr[:-1])
+        else:
+            se[extreme] = np.hypot.reduce(self.spread[extreme], axis=1, initial=0.0)
         return se
+
+
+def row_products(left: Matrix, right: Matrix) -> Array:
+    """Return the inner product of each row of one spread with the same row of another."""
+    if sparse.issparse(left):
+        return np.ravel(left.multiply(right).sum(axis=1))
+    return np.einsum("ij,ij->i", left, right)
 
 
 class Band(NamedTuple):
@@ -70,16 +92,22 @@ def band(blocks: Iterable[Estimate], level: float, rng: np.random.Generator | No
     `level` quantile of the largest standardized error over all the points, found by simulation
     (Ruppert, Wand and Carroll 2003, section 6.5).
     """
-    fits, errors, draws, largest = [], [], None, np.zeros(N_DRAWS)
+    fits, errors, largest = [], [], np.zeros(N_DRAWS)
+    drawn: dict[int, np.ndarray] = {}
     for block in blocks:
         se = block.se
         fits.append(block.fit)
         errors.append(se)
         if rng is not None:
-            if draws is None:
-                draws = rng.standard_normal((block.spread.shape[1], N_DRAWS), dtype=np.float32)
             uncertain = np.isfinite(se) & (se > 0)
-            standardized = (block.spread[uncertain] / se[uncertain, None]).astype(np.float32)
+            spread = block.spread[uncertain]
+            # Only the columns that some row depends on get draws, and each gets them once.
+            used = np.unique(spread.indices) if sparse.issparse(spread) else range(spread.shape[1])
+            for column in used:
+                if column not in drawn:
+                    drawn[column] = rng.standard_normal(N_DRAWS, dtype=np.float32)
+            draws = np.reshape([drawn[column] for column in used], (len(used), N_DRAWS))
+            standardized = (without_zero_columns(spread) / se[uncertain, None]).astype(np.float32)
             largest = np.maximum(largest, np.abs(standardized @ draws).max(axis=0, initial=0))
     # Simulation error must not make a simultaneous band the narrower of the two.
     multiple = max(normal_multiple(level), 0 if rng is None else np.quantile(largest, level))
@@ -108,7 +136,7 @@ def through_link(link: Link, eta: Sequence[Estimate]) -> Estimate:
         fit = mu[2] * slope**2 + mu[1] * bend
         gradient = [mu[3] * slope**2 + mu[2] * bend, 2 * mu[2] * slope, mu[1]]
     parts = [weight[:, None] * each.spread for weight, each in zip(gradient, eta, strict=True)]
-    return Estimate(fit, np.sum(parts, axis=0))
+    return Estimate(fit, sum(parts[1:], parts[0]))
 
 
 def possible_means(family: Family, eta: Array, draws: Array) -> Array:

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.linalg import qr
 
 from gamformula._core.arrays import Array
+from gamformula._core.memory import require_square
 from gamformula.algebra.linalg import gram_root
 from gamformula.design.blocks import Block
 from gamformula.design.predictors import ColumnGroup, PredictorMatrices
@@ -30,6 +31,7 @@ def concurvity(model: FittedModel, full: bool) -> pd.DataFrame | dict[str, pd.Da
         raise GAMError("Concurvity concerns smooths, and the model has none.")
     if not model.terms[0].smooth:
         groups = {"para": slice(0, 1), **groups}
+    require_square(model.design.layout.width, 8)
     gram = partial(_stacked_gram, model.design.layout.groups, n_predictors(model.family))
     root = gram_root(model.sum_over_rows(gram)) @ model.design.to_blocks()
     labels, spans = list(groups), [_span(root[:, columns]) for columns in groups.values()]

@@ -16,7 +16,7 @@ from gamformula.families.base import BaseFamily
 from gamformula.families.distributions import Distribution
 from gamformula.families.multi.base import MultiFamily
 from gamformula.frame import Frame
-from gamformula.inference.bands import normal_multiple
+from gamformula.inference.bands import normal_multiple, row_products
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.outcomes import Etas, has_categories
 from gamformula.inference.predictive import inverted
@@ -93,8 +93,9 @@ class JointErrors:
         estimates = [each[0] for each in etas.values()]
         se = np.column_stack([each.se for each in estimates])
         with np.errstate(all="ignore"):
-            units = np.nan_to_num([each.spread / each.se[:, None] for each in estimates])
-        values, vectors = np.linalg.eigh(np.einsum("anp,bnp->nab", units, units))
+            units = [e.spread * np.nan_to_num(1 / e.se, posinf=0)[:, None] for e in estimates]
+            correlations = np.nan_to_num([[row_products(a, b) for a in units] for b in units])
+        values, vectors = np.linalg.eigh(correlations.T)
         root = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.swapaxes(1, 2)
         return cls(family, np.array([each.fit for each in estimates]), se[..., None] * root)
 

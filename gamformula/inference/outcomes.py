@@ -172,7 +172,7 @@ class Parameter(Outcome):
             for place, k in enumerate(own, start=1)
             for j, each in enumerate(etas[k])
         )
-        return Estimate(found.get((0,) * order, zero), np.asarray(spread))
+        return Estimate(found.get((0,) * order, zero), spread)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,10 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from gamformula._core.arrays import Array
+from gamformula._core.arrays import Array, Matrix
 from gamformula.algebra.linalg import triangle
+from gamformula.algebra.split_root import SplitRoot, side_by_side, without_zero_columns
+from gamformula.design.grouped import grouped
 from gamformula.design.layout import Layout
 from gamformula.design.terms import Term
 from gamformula.errors import GAMError
@@ -39,7 +41,7 @@ class Predictor:
     @cached_property
     def layout(self) -> Layout:
         """The terms' unconstrained columns."""
-        return Layout(tuple(term.part for term in self.terms))
+        return grouped(Layout(tuple(term.part for term in self.terms)))
 
     def only(self, labels: Collection[str]) -> Self:
         """Return the sum of the terms with these labels."""
@@ -125,12 +127,18 @@ class Predictor:
 class PredictorWithErrors(Predictor):
     """A predictor whose coefficients have the covariance ``root @ root.T``."""
 
-    root: Array
+    root: Matrix  # an array, or a `SplitRoot`
 
     def estimate(self, frame: Frame) -> Estimate:
         """Return the linear predictor with its errors."""
         values = self.times(self.loadings, frame)
-        return Estimate(values[:, 0], values[:, 1:])
+        return Estimate(values[:, 0], side_by_side(values[:, 1:], self.level_errors(frame)))
+
+    def level_errors(self, frame: Frame) -> Matrix | None:
+        """Return the model matrix times `level_loadings`, if there are any."""
+        if self.level_loadings is None:
+            return None
+        return self.layout.matrix(frame.columns, frame.nrows).times_sparse(self.level_loadings)
 
     def estimates(self, frame: Frame) -> dict[int, list[Estimate]]:
         """Return every linear predictor, with errors that are correlated as they should be."""
@@ -139,12 +147,35 @@ class PredictorWithErrors(Predictor):
     @cached_property
     def loadings(self) -> Array:
         """The unconstrained coefficients, and beside them a root of their covariance."""
-        used, root = [i for t in self.terms for i in range(t.start, t.start + t.size)], self.root
-        # Parts keep the whole root, whose columns they share with each other.
-        if self.position is None and 0 < len(used) < min(root.shape[1], _SMALL_TERM):
-            root = np.zeros((len(root), len(used)))
-            root[used] = triangle(self.root[used].T).T
+        root = self.root
+        if used := self._few_columns:
+            narrow = triangle(without_zero_columns(root[used]).T).T
+            root = np.zeros((len(self.coef), len(used)))
+            root[used, : narrow.shape[1]] = narrow
+        elif isinstance(root, SplitRoot):
+            root = root.dense
         return np.column_stack([self.unconstrained(self.coef), self.unconstrained(root)])
+
+    @cached_property
+    def level_loadings(self) -> Matrix | None:
+        """The further columns of that root, which are sparse, in a model with many levels."""
+        if not isinstance(self.root, SplitRoot) or self._few_columns or not self.terms:
+            return None
+        blocks = {}
+        for term, place in zip(self.terms, self.layout.slices, strict=True):
+            own = self.root.scattered[term.columns]
+            is_plain = term.constraint is None
+            blocks[place.start] = own if is_plain else sparse.csr_array(term.constraint) @ own
+        return sparse.vstack([blocks[start] for start in sorted(blocks)], format="csr")
+
+    @cached_property
+    def _few_columns(self) -> list[int]:
+        """The terms' coefficients, if they are so few that a narrower root is worth finding."""
+        # Parts keep the whole root, whose columns they share with each other.
+        count = sum(term.size for term in self.terms)
+        if self.position is not None or count >= min(self.root.shape[1], _SMALL_TERM):
+            return []
+        return [i for term in self.terms for i in range(term.start, term.start + term.size)]
 
 
 def _masked(values: Array, frame: Frame) -> Array:

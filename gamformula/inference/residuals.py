@@ -18,7 +18,7 @@ from gamformula.fit.robust.equation import Equation
 from gamformula.fit.robust.estimate import RobustFit
 from gamformula.frame import Frame
 from gamformula.inference.bands import resolve_seed
-from gamformula.inference.covariance import variance_ratio
+from gamformula.inference.covariance import bayesian_root, variance_ratio
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.new_responses import response_columns
 from gamformula.inference.predictive import require_distribution
@@ -120,7 +120,7 @@ def influence(model: FittedModel, fit: Fit, measure: str) -> pd.Series:
             f"The {model.family.name} family has no {measure}: a row has no single weight in its "
             "fit. To find rows that the model fits badly, use residuals('quantile')."
         )
-    root = fit.information_root if isinstance(fit, RobustFit) else fit.posterior.root
+    root = fit.information_root if isinstance(fit, RobustFit) else bayesian_root(fit, 1.0)
     unscaled = PredictorWithErrors(model.design.terms, fit.coef, fit.family, root)
     divisor = fit.statistics.scale * variance_ratio(fit) * fit.statistics.edf
     function = partial(_influence, Responses.of(model), unscaled, divisor, measure)

@@ -9,12 +9,15 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc, ndtr, stdtr
 
 from gamformula._core.arrays import Array
+from gamformula.algebra.split_root import without_zero_columns
 from gamformula.backfitting.result import TermFit
 from gamformula.design.terms import Design
+from gamformula.fit.grouped.posterior import GroupedPosterior
 from gamformula.fit.result import Fit
 from gamformula.inference.bands import Estimate
 from gamformula.inference.covariance import variance_ratio
 from gamformula.inference.fitted import FittedModel
+from gamformula.inference.grouped import grouped_random_effect_test
 from gamformula.inference.outcomes import predictor_names
 from gamformula.inference.term_tests import random_effect_test, smooth_test, wald_test
 
@@ -41,13 +44,14 @@ def parametric_table(model: FittedModel) -> pd.DataFrame:
 def term_table(model: FittedModel) -> pd.DataFrame:
     """Return the Wald test of each parametric term."""
     predictor, df, rows = model.with_errors(False), model.scale_df, {}
-    coef, root = predictor.coef, predictor.root
+    coef = predictor.coef
     for term in predictor.terms:
         if not term.smooth and not term.is_constant:
             # The test does not depend on the units, whose squares could overflow.
-            units = np.abs(root[term.columns]).max(axis=1, initial=0.0)
+            root = without_zero_columns(predictor.root[term.columns])
+            units = np.abs(root).max(axis=1, initial=0.0)
             units[units == 0] = 1
-            own = root[term.columns] / units[:, None]
+            own = root / units[:, None]
             test = wald_test(coef[term.columns] / units, own @ own.T, slice(0, term.size), df)
             rows[term.label] = test.ref_df, test.statistic, test.p_value
     columns = ["df", "statistic", "p_value"]
@@ -57,16 +61,26 @@ def term_table(model: FittedModel) -> pd.DataFrame:
 def smooth_table(model: FittedModel, fit: Fit) -> pd.DataFrame:
     """Return each smooth's degrees of freedom, and the test that it is zero."""
     posterior, root, df, rows = fit.posterior, model.with_errors(False).root, model.scale_df, {}
-    shared = (fit.coef, posterior.gram_root, root @ root.T)
+    penalties, covariance = model.design.penalties, None
     # A random effect's prior variance is on the scale of the covariance.
     ridge, scale = _ridge(model.design, fit.sp / variance_ratio(fit)), fit.statistics.scale
     for term in model.terms:
         if not term.smooth:
             continue
-        if term.fully_penalized:
-            test = random_effect_test(*shared, ridge, term.columns, scale, df)
+        columns = term.columns
+        if not term.fully_penalized:
+            own = without_zero_columns(root[columns])
+            parts = fit.coef[columns], posterior.gram_root_of(columns), own @ own.T
+            test = smooth_test(*parts, posterior.edf1[columns], slice(0, term.size), df)
+        elif isinstance(posterior, GroupedPosterior):
+            test = grouped_random_effect_test(
+                fit.coef, posterior, penalties, fit.sp, ridge, columns, scale, df
+            )
         else:
-            test = smooth_test(*shared, posterior.edf1, term.columns, df)
+            covariance = root @ root.T if covariance is None else covariance
+            test = random_effect_test(
+                fit.coef, posterior.gram_root, covariance, ridge, columns, scale, df
+            )
         rows[term.label] = model.term_edf[term.label], test.ref_df, test.statistic, test.p_value
     return pd.DataFrame(list(rows.values()), index=list(rows), columns=_SMOOTH_COLUMNS, dtype=float)
 

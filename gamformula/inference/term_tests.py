@@ -53,7 +53,7 @@ class TermTest:
     p_value: float
 
 
-_NOTHING_TO_TEST = TermTest(0.0, math.nan, math.nan)
+NOTHING_TO_TEST = TermTest(0.0, math.nan, math.nan)
 
 
 def wald_test(
@@ -63,7 +63,7 @@ def wald_test(
     block = covariance[columns, columns]
     kept, factor = _independent_part(block, _reciprocal(np.sqrt(np.maximum(block.diagonal(), 0))))
     if not kept.size:
-        return _NOTHING_TO_TEST
+        return NOTHING_TO_TEST
     z = linalg.solve_triangular(factor, coef[columns][kept], lower=True)
     return _sum_of_squares_test(z, residual_df)
 
@@ -83,13 +83,13 @@ def smooth_test(
     """
     z = _principal_scores(coef[columns], root[:, columns], covariance[columns, columns])
     if not z.size:
-        return _NOTHING_TO_TEST
+        return NOTHING_TO_TEST
     rank = float(edf1[columns].sum())
     if rank > z.size - 1e-9:  # unpenalized, so that the ordinary test is exact
         return _sum_of_squares_test(z, residual_df)
     if rank < 1:
         p_value = chi_square_tail(z[0] ** 2, 1, _whole(residual_df))
-        return _result(z[0] ** 2, rank, p_value, residual_df) if rank > 0 else _NOTHING_TO_TEST
+        return _result(z[0] ** 2, rank, p_value, residual_df) if rank > 0 else NOTHING_TO_TEST
     whole, fraction = int(rank), rank % 1
 
     # The last whole component is coupled to the fractional one so that the statistic has the mean
@@ -125,7 +125,7 @@ def random_effect_test(
     parameter pushes below rounding error then drops out, as its share of the statistic does.
     """
     if not scale > 0:
-        return _NOTHING_TO_TEST
+        return NOTHING_TO_TEST
     norms = np.linalg.norm(root[:, columns], axis=0)
     is_random = ridge > 0
     is_random[columns] = False
@@ -138,24 +138,30 @@ def random_effect_test(
         try:
             posterior = _reweighted_posterior(root, covariance / scale, effects, is_random, columns)
         except np.linalg.LinAlgError:  # all but unpenalized, the random effects can fit anything
-            return _NOTHING_TO_TEST
+            return NOTHING_TO_TEST
     else:
         posterior = covariance[columns, columns] / scale
 
     kept, factor = _independent_part(posterior, norms, _SHRUNK)
     if not kept.size:
-        return _NOTHING_TO_TEST
+        return NOTHING_TO_TEST
     z = linalg.solve_triangular(factor, coef[columns][kept], lower=True)
     whitened = linalg.solve_triangular(factor, response[kept], lower=True)
     weights = linalg.eigvalsh(blas.dsyrk(1.0, whitened), lower=False)
     visible = weights > _RANK_TOLERANCE * weights[-1]
     if not visible.any():
-        return _NOTHING_TO_TEST
+        return NOTHING_TO_TEST
     # The reference rank counts shrunk directions, but not those that other terms can imitate.
     rank = np.count_nonzero(norms * posterior.diagonal()) - np.count_nonzero(~visible)
-    statistic = z @ z / scale
-    p_value = mixture_tail(statistic, weights[visible], residual_df=_whole(residual_df))
-    return _result(statistic, float(rank), p_value, residual_df)
+    return mixture_test(z @ z / scale, float(rank), weights[visible], 1.0, residual_df)
+
+
+def mixture_test(
+    statistic: float, rank: float, weights: Array, counts: Array | float, residual_df: float | None
+) -> TermTest:
+    """Refer a statistic to a weighted sum of chi-square variables."""
+    p_value = mixture_tail(statistic, weights, counts, _whole(residual_df))
+    return _result(statistic, rank, p_value, residual_df)
 
 
 def _reweighted_posterior(

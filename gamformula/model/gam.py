@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,14 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gamformula._core.arrays import Array
+from gamformula._core.arrays import Array, Matrix
 from gamformula._core.keywords import COVARIANCE, refusing_unknown
+from gamformula._core.memory import require_square
 from gamformula.errors import require_choice
 from gamformula.fit import stages
 from gamformula.fit.result import Convergence, Fit
 from gamformula.fit.robust.estimate import RobustFit
 from gamformula.inference.concurvity import concurvity
-from gamformula.inference.covariance import corrected_edf, corrected_root
+from gamformula.inference.covariance import (
+    bayesian_root,
+    corrected_edf,
+    corrected_root,
+    covariance_matrix,
+)
 from gamformula.inference.estimability import Aliases
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.outcomes import link_names
@@ -93,6 +98,7 @@ class GAM(AdditiveModel):
 
     def penalty_matrix(self) -> pd.DataFrame:
         """Return the block-diagonal total penalty at `sp`."""
+        require_square(self._design.size, 2)
         total = np.zeros((self._design.size,) * 2)
         for block, value in zip(self._design.penalties, self._fit.sp, strict=True):
             total[block.columns, block.columns] += value * block.matrix
@@ -110,9 +116,7 @@ class GAM(AdditiveModel):
         """
         require_choice("kind", kind, ("bayesian", "frequentist", "unconditional"))
         root = self._with_errors(kind == "unconditional").root
-        if kind == "frequentist":
-            return self._square(root @ self._fit.posterior.score_variance @ root.T)
-        return self._square(root @ root.T)
+        return self._square(covariance_matrix(self._fit, root, kind == "frequentist"))
 
     @refusing_unknown()
     def summary(self) -> Summary:
@@ -196,11 +200,15 @@ class GAM(AdditiveModel):
 
     def _with_errors(self, unconditional: bool) -> PredictorWithErrors:
         fit = self._fit
-        root = self._corrected_root if unconditional else math.sqrt(self.scale) * fit.posterior.root
+        root = self._corrected_root if unconditional else self._bayesian_root
         return PredictorWithErrors(self._design.terms, fit.coef, fit.family, root)
 
     @cached_property
-    def _corrected_root(self) -> Array:
+    def _bayesian_root(self) -> Matrix:
+        return bayesian_root(self._fit, self.scale)
+
+    @cached_property
+    def _corrected_root(self) -> Matrix:
         return corrected_root(self._fit, self._design.penalties, self._settings.method)
 
     @cached_property

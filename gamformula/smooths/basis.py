@@ -9,7 +9,7 @@ from typing import ClassVar, Protocol, TypeAlias
 
 import numpy as np
 
-from gamformula._core.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Indices, Matrix
 from gamformula.algebra.linalg import null_space, penalty_root
 from gamformula.smooths.spec import SmoothSpec
 
@@ -119,6 +119,10 @@ class Basis(ABC):
     def dot(self, columns: Columns, coef: Array) -> Array:
         """Evaluate one combination of the functions; a subclass may skip the matrix to do so."""
         return self.matrix(columns) @ coef
+
+    def column_levels(self, axis: int) -> Indices | None:
+        """Return the level of covariate number `axis` outside which each column is zero, if any."""
+        return None
 
     def derivative(self, columns: Columns, axis: int, order: int) -> Matrix:
         """Evaluate the derivative of `matrix` by covariate number `axis`, if it is analytic."""

@@ -30,6 +30,8 @@ from gamformula.sources.source import (
 
 # The response is checked so many rows at a time, which keeps the temporaries in the cache.
 _CHECKED_ROWS = 2**16
+# A row's errors take a number for each coefficient, but a model wider than this is grouped.
+_MOST_SHARED = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,7 @@ class MemorySource(Source):
 
 def block_builders(frame: Frame, maker: BlockMaker, start: int = 0) -> list[Callable[[], Block]]:
     """Return what builds each block of a frame whose first row is at `start` among all rows."""
-    size = block_rows(maker.layout.width, maker.layout.n_dense)
+    size = block_rows(maker.layout.gram_size, maker.layout.n_dense or maker.layout.row_width)
     return [partial(maker, chunk, start + first) for first, chunk in _chunks(frame, size)]
 
 
@@ -85,7 +87,11 @@ def row_results(
             values[start : start + rows.nrows] = function(start, rows)
         return held
 
-    chunks = _chunks(frame, block_rows(1, layout.width)) if len(index) else []
+    chunks = (
+        _chunks(frame, block_rows(1, max(layout.row_width, min(layout.width, _MOST_SHARED))))
+        if len(index)
+        else []
+    )
     for held in map_in_order(fill, chunks, threads):
         for caution in held:
             warn(*caution)

@@ -53,7 +53,7 @@ class BlockMaker:
     @property
     def row_bytes(self) -> int:
         """The memory that each row of a block takes."""
-        return 8 * (self.layout.n_dense + 4)
+        return 8 * (self.layout.row_width + 4)
 
     def check(self, frame: Frame) -> None:
         """Raise or warn of whatever the family finds in the response."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 import dataclasses
 
 from gamformula import families
+from gamformula.algebra import arrow
 from gamformula.backfitting import curves, local_scoring
 from gamformula.backfitting import result as backfit
 from gamformula.backfitting.problem import BackfitSettings
@@ -19,6 +20,8 @@ from gamformula.effects.ranges import Ranges
 from gamformula.families import links
 from gamformula.families.extended.zero_inflated_poisson import ZeroInflatedLink
 from gamformula.fit import control, method, result, stages, statistics
+from gamformula.fit.grouped.posterior import GroupedPosterior
+from gamformula.fit.posterior import Posterior
 from gamformula.fit.robust.equation import Equation, Huber
 from gamformula.fit.robust.estimate import RobustFit
 from gamformula.formula import syntax, transforms
@@ -157,7 +160,11 @@ RECORDS: dict[type, Record] = {
         "coef family sp method score posterior statistics convergence rank aliased estimated "
         "coef_slopes null_directions",
     ),
-    result.Posterior: Record("gam.posterior", "root score_variance gram_root edf edf1"),
+    Posterior: Record("gam.posterior", "root score_variance gram_root edf edf1"),
+    GroupedPosterior: Record("gam.grouped_posterior", "root gram change edf edf1"),
+    arrow.Pattern: Record("arrow.pattern", "shared slots"),
+    arrow.Arrow: Record("arrow", "pattern corner border blocks"),
+    arrow.BlockTriangular: Record("arrow.triangular", "rows columns corner border blocks"),
     result.Convergence: Record(
         "gam.convergence",
         "converged reason iterations gradient hessian trace pirls_iterations pirls_trace "

@@ -33,6 +33,7 @@ MODELS = [
 def assert_same_fit(aliased, plain):
     assert aliased.edf == pytest.approx(plain.edf, abs=1e-4)
     assert aliased.score == pytest.approx(plain.score, rel=1e-7)
+    assert aliased.aic == pytest.approx(plain.aic, abs=1e-3, nan_ok=True)
     np.testing.assert_allclose(aliased.fitted, plain.fitted, rtol=1e-4, atol=1e-6)
     shared = plain.coef.index.intersection(aliased.coef.index)
     errors = (np.diag(model.vcov().loc[shared, shared]) ** 0.5 for model in (aliased, plain))

@@ -19,7 +19,6 @@ from gamformula import (
     gam,
     load_dataset,
 )
-from gamformula.algebra.factorization import BorderedFactorization
 from gamformula.design.blocks import BlockMatrix
 from gamformula.fit import estimate
 from gamformula.sources.rows import map_in_order
@@ -77,30 +76,6 @@ def test_a_search_with_rough_hessians_ends_on_an_exact_one(
         model = gam(f"{response} ~ s(x1) + s(x2)", SIM, family, method=method, control=control)
     assert not points[0].state.fit.rough
     assert model.convergence.iterations <= max_iterations
-
-
-@pytest.mark.parametrize(
-    ("response", "family", "method"),
-    [*MODELS, ("y", "gaussian", "ML"), ("y", "gaussian", "OCV")],
-    ids=str,
-)
-def test_eliminating_a_large_random_effect_changes_nothing(monkeypatch, response, family, method):
-    formula = f"{response} ~ s(site, bs='re') + s(x1, df=3) + te(x3, x4, k=3) + s(g, z, bs='re')"
-    used, original = [], BorderedFactorization.__init__
-    monkeypatch.setattr(
-        BorderedFactorization, "__init__", lambda *a: used.append(True) or original(*a)
-    )
-    dense = gam(formula, SIM, family, method=method)
-    assert not used
-    monkeypatch.setattr("gamformula.fit.problem._MANY_LEVELS", 2)
-    bordered = gam(formula, SIM, family, method=method)
-    assert used
-    assert bordered.score == pytest.approx(dense.score, rel=1e-7)
-    np.testing.assert_allclose(bordered.vcov(), dense.vcov(), rtol=1e-2, atol=1e-5)
-    size = np.abs(dense.convergence.hessian).max(initial=0)
-    np.testing.assert_allclose(
-        bordered.convergence.hessian, dense.convergence.hessian, atol=1e-3 * size
-    )
 
 
 @pytest.mark.parametrize("method", ["GCV", "REML"])

@@ -97,6 +97,7 @@ def _smooths(*bases):
 
 
 CASES = {
+    "grouped": _gam("y ~ s(x1, k=4) + s(x2, site, bs='fs', k=10)", method="REML"),
     "cubic-bases": _gam(_smooths("cr", "cs", "cc", "bs"), method="REML"),
     "other-bases": _gam(_smooths("ps", "cp", "rk", "tr"), method="GACV.Cp"),
     "kernel-bases": _gam(_smooths("tp", "ts", "ds", "gp"), method="ML"),

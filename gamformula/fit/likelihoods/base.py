@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from gamformula._core.arrays import Array
+from gamformula._core.arrays import Array, Matrix
+from gamformula.algebra.arrow import Arrow
 from gamformula.algebra.jet import Jet
 from gamformula.algebra.linalg import nearest_semidefinite
 from gamformula.design.blocks import Block
@@ -18,6 +19,9 @@ from gamformula.fit.statistics import Fitted, Statistics
 from gamformula.sources.rows import Rows
 
 F = TypeVar("F")
+
+#: The loss, gradient and Hessian of a block that is outside the domain.
+OUTSIDE: tuple[float, Any, Any] = np.inf, 0.0, 0.0
 
 
 class HessianChange(NamedTuple):
@@ -30,8 +34,20 @@ class HessianChange(NamedTuple):
     first: Array  # tr(M H[m_j])
     second: Array  # tr(M H[m_j, m_k])
     gradient: Array  # the gradient of tr(M H) in the coefficients
-    matrices: tuple[Array, ...] = ()  # each H[m_j]
-    bend: Array | None = None  # [j, :, k] is the gradient's second derivative along m_j and m_k
+    matrices: tuple[Matrix, ...] = ()  # each H[m_j]
+    # The gradient's second derivative along m_j and m_k, at [j, :, k], unless it is H[m_j] m_k.
+    bend: Array | None = None
+    bend_by_parameters: Array | None = None  # what the last directions add to that
+
+    def bent(self, vector: Array, moves: Array) -> Array:
+        """Return a vector times the gradient's second derivatives along the columns of `moves`."""
+        if self.bend is None:
+            total = np.array([each @ vector for each in self.matrices]) @ moves
+        else:
+            total = vector @ self.bend
+        if self.bend_by_parameters is not None:
+            total[:, -self.bend_by_parameters.shape[2] :] += vector @ self.bend_by_parameters
+        return total
 
 
 class ByParameters(NamedTuple):
@@ -121,7 +137,7 @@ class Likelihood(ABC, Generic[F]):
 
     def posterior_information(self, rows: Rows, coef: Array, hessian: Array) -> Array:
         """Return the matrix behind the covariance and the edf, given the Hessian at `coef`."""
-        return nearest_semidefinite(hessian)
+        return hessian if isinstance(hessian, Arrow) else nearest_semidefinite(hessian)
 
     def largest_move(self, change: Array, covariance: Array, block: Block) -> float:
         """Return how far a change of coefficients moves any row's predictor, in standard errors."""

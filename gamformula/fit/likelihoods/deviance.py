@@ -14,7 +14,7 @@ from gamformula.design.blocks import Block, BlockMatrix
 from gamformula.families import Family, Gaussian
 from gamformula.fit import boundary
 from gamformula.fit.initial import InitialSums, initial_sums
-from gamformula.fit.likelihoods.base import ByParameters, HessianChange, Likelihood
+from gamformula.fit.likelihoods.base import OUTSIDE, ByParameters, HessianChange, Likelihood
 from gamformula.fit.method import Method
 from gamformula.fit.statistics import Fitted, Statistics, statistics_of
 from gamformula.sources.rows import Rows
@@ -104,7 +104,7 @@ def _quadratic(
         losses, slope, weights = family.loss(block.y, eta, block.weights, 2)
         if (loss := losses.sum()) <= ceiling:
             return loss, block.matrix.transposed_dot(slope), block.matrix.gram(weights)
-    return np.inf, np.zeros(len(coef)), np.zeros((len(coef), len(coef)))
+    return OUTSIDE
 
 
 def _fisher_gram(family: Family, coef: Array, block: Block) -> Array:
@@ -158,16 +158,18 @@ def _hessian_change(
         second[np.ix_(own, own)] += twice[2] @ leverage
     traces = changes @ leverage, second, matrix.transposed_dot(leverage * slope)
     if rough or not len(moves):
-        return *traces, (), None
+        return *traces, (), None, None
     matrices = tuple(matrix.gram(change) for change in changes)
-    if expected:
-        bend = _paired_moves(matrix, third, moves)
-    else:
-        bend = np.array([each @ directions for each in matrices])
-    for a, j in enumerate(own):
-        bend[:, :, j] += matrix.transposed_dot((once[2, a] * moves).T).T
-        bend[j, :, own.start :] += matrix.transposed_dot(twice[1, a].T)
-    return *traces, matrices, bend
+    by_parameters = None
+    if own:
+        by_parameters = np.stack([matrix.transposed_dot((m * moves).T).T for m in once[2]], axis=2)
+        by_parameters[own] += [matrix.transposed_dot(each.T) for each in twice[1]]
+    return (
+        *traces,
+        matrices,
+        _paired_moves(matrix, third, moves) if expected else None,
+        by_parameters,
+    )
 
 
 def _paired_moves(matrix: BlockMatrix, third: Array, moves: Array) -> Array:

@@ -17,12 +17,14 @@ import numpy as np
 
 from gamformula._core.arrays import Array
 from gamformula.algebra.jet import Jet
+from gamformula.algebra.products import spread
 from gamformula.design.blocks import Block
+from gamformula.design.grouped_blocks import predictor_matrices
 from gamformula.design.predictors import ColumnGroup, Pair, PredictorMatrices
 from gamformula.errors import FitError
 from gamformula.families.multi.base import MultiFamily
 from gamformula.fit.initial import InitialSums, sample_rows
-from gamformula.fit.likelihoods.base import HessianChange, Likelihood, largest_ratio
+from gamformula.fit.likelihoods.base import OUTSIDE, HessianChange, Likelihood, largest_ratio
 from gamformula.fit.method import Method
 from gamformula.fit.statistics import Fitted, Statistics
 from gamformula.sources.rows import Rows
@@ -44,6 +46,8 @@ class SeveralPredictors(Likelihood[MultiFamily]):
     start: Array
     unit: Array
     pull: float = 0.0  # of each predictor towards its start, where the likelihood has no maximum
+
+    counts_aliases = True
 
     @classmethod
     def of(
@@ -111,7 +115,7 @@ class SeveralPredictors(Likelihood[MultiFamily]):
         intercept: bool,
     ) -> Statistics:
         means = fitted.rows.reduce(self._null_sums) / sums.weight_sum
-        of_block = partial(self._fit_sums, fitted.coef, fitted.root @ fitted.root.T, means)
+        of_block = partial(self._fit_sums, fitted.coef, spread(fitted.root), means)
         loss, deviance, null_deviance, at_edge = fitted.rows.reduce(of_block)
         return Statistics(
             nobs=sums.nobs,
@@ -129,7 +133,7 @@ class SeveralPredictors(Likelihood[MultiFamily]):
         )
 
     def _matrices(self, block: Block) -> PredictorMatrices:
-        return PredictorMatrices(block.matrix, self.groups, len(self.start))
+        return predictor_matrices(block.matrix, self.groups, len(self.start))
 
     def _offsets(self, block: Block) -> Array:
         offsets = np.zeros((len(self.start), len(block.weights)))
@@ -151,7 +155,7 @@ class SeveralPredictors(Likelihood[MultiFamily]):
     def _quadratic(self, coef: Array, block: Block) -> tuple[float, Array, Array]:
         matrices, loss = self._at(coef, block, 2)
         if not np.isfinite(total := float(loss[()].sum())):
-            return np.inf, np.zeros(len(coef)), np.zeros((len(coef), len(coef)))
+            return OUTSIDE
         gradient = matrices.transposed_dot({a: values for (a,), values in _of_order(loss, 1)})
         return total, gradient, matrices.gram(dict(_of_order(loss, 2)))
 
@@ -178,9 +182,9 @@ class SeveralPredictors(Likelihood[MultiFamily]):
             second += paired if c == d else paired + paired.T
         traces = first, second, matrices.transposed_dot(once)
         if rough:
-            return *traces, (), None
+            return *traces, ()
         grams = tuple(matrices.gram(_moved(loss, moves[:, j])) for j in range(len(first)))
-        return *traces, grams, np.array([gram @ directions for gram in grams])
+        return *traces, grams
 
     def _null_sums(self, block: Block) -> Array:
         return block.weights @ self.family.null_statistics(block.y)

@@ -19,8 +19,9 @@ from gamformula.fit.control import Control
 from gamformula.fit.estimate import convergence_of
 from gamformula.fit.method import Method
 from gamformula.fit.newton import Search
+from gamformula.fit.posterior import Posterior
 from gamformula.fit.problem import Problem
-from gamformula.fit.result import Fit, Posterior, posterior_of
+from gamformula.fit.result import Fit
 from gamformula.fit.robust.equation import Equation, Huber, are_single_draws
 from gamformula.fit.robust.scoring import Scoring
 from gamformula.fit.robust.smoothness import Alternation, Pseudodata, variance_ratio
@@ -94,11 +95,11 @@ def _fit(problem: Problem, method: Method, state: Alternation, search: Search) -
     gram, counts = loss.rows.reduce(partial(_final_sums, equation, loss.basis @ coef))
     model, variance = state.scoring.working_model(coef)
     system = penalty.factorize(model.gram)
-    root, block_root = (basis @ system.inverse_root for basis in (coordinates.basis, loss.basis))
+    root, block_root = (basis @ system.p for basis in (coordinates.basis, loss.basis))
     ratio, inflation = variance_ratio(system, variance), 1.0
     if isinstance(loss.family, Gaussian) and method.scale is None and not state.is_exact:
         inflation = _observed_inflation(equation, loss.nobs, system.trace, counts[0], counts[2])
-    posterior = posterior_of(gram, problem.to_blocks, root, block_root)
+    posterior = Posterior.of(gram, problem.to_blocks, root, block_root)
     fitted = Fitted(loss.rows, loss.family, loss.basis @ coef, block_root, system.trace)
     statistics = loss.likelihood.statistics(
         fitted, problem.sums, method, equation.scale, problem.intercept
@@ -164,7 +165,7 @@ def _sandwich(
     The first part is the estimator's variance. The second allows for its smoothing bias, as the
     Bayesian covariance of an ordinary fit does.
     """
-    root, shrunk = system.inverse_root, system.penalty_root
+    root, shrunk = system.p, system.k
     sampling = root.T @ variance @ root
     values, vectors = np.linalg.eigh(sampling + ratio * (shrunk.T @ shrunk))
     sizes = np.sqrt(np.maximum(values, 1e-14 * ratio))

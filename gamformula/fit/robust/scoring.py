@@ -16,7 +16,7 @@ import numpy as np
 
 from gamformula._core.arrays import Array
 from gamformula.algebra.factorization import Factorization
-from gamformula.algebra.linalg import congruence
+from gamformula.algebra.products import congruence
 from gamformula.design.blocks import Block
 from gamformula.fit.control import Control
 from gamformula.fit.penalty import TotalPenalty
@@ -65,7 +65,7 @@ class Scoring:
                 step = -(inverse @ slope)
                 trace.append(-float(slope @ step) / scale)
                 if trace[-1] <= floor:
-                    last = coef + system.inverse_root @ step
+                    last = coef + system.p @ step
                     return Root(coef if self._sum(_is_invalid, last) else last, tuple(trace), None)
                 if trace[-1] <= reduction * trace[0]:
                     return Root(coef, tuple(trace), None, is_rough=True)
@@ -96,14 +96,14 @@ class Scoring:
         In these coordinates X'WX + S is the identity, so Fisher's step is minus the slope.
         """
         working = self.loss.basis.T @ gradient
-        return working @ system.inverse_root + penalty.residual(coef) @ system.penalty_root
+        return working @ system.p + penalty.residual(coef) @ system.k
 
     def _advance(
         self, penalty: TotalPenalty, system: Factorization, coef: Array, slope: Array, step: Array
     ) -> tuple[Array, Array, Array] | None:
         """Shorten a step until it is valid and does not end steeply uphill."""
         for _ in range(_MAX_SHORTENINGS):
-            trial = coef + system.inverse_root @ step
+            trial = coef + system.p @ step
             with np.errstate(all="ignore"):
                 following = self._slope(self._sum(_gradient, trial), trial, penalty, system)
                 fall, rise = -float(slope @ step), float(following @ step)

@@ -38,7 +38,7 @@ _COLLAPSED = 1e-14
 
 def variance_ratio(system: Factorization, variance: Array) -> float:
     """Return the score's variance over its information, averaged by leverage; 1 if unclipped."""
-    root = system.inverse_root
+    root = system.p
     return float(np.vdot(root, variance @ root)) / system.trace if system.trace > 1e-8 else 1.0
 
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from gamformula._core.arrays import Array
-from gamformula.algebra.linalg import congruence
+from gamformula.algebra.products import congruence
 from gamformula.design.blocks import Block
 from gamformula.families import Family
 from gamformula.fit.pirls import WorkingModel

@@ -88,6 +88,9 @@ class FactorSmooth(Basis):
         codes = numeric.pop(self.factor_axis)
         return by_level(self.curve.matrix(numeric) @ self.transform, codes, self.size)
 
+    def column_levels(self, axis: int) -> Indices | None:
+        return np.arange(self.size) // self.curve.size if axis == self.factor_axis else None
+
     def derivative(self, columns: Columns, axis: int, order: int) -> Matrix:
         if axis == self.factor_axis:
             raise NotImplementedError("a factor has no derivative")

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.sparse import csr_array
 
-from gamformula._core.arrays import Matrix
+from gamformula._core.arrays import Indices, Matrix
 from gamformula.errors import DataError, FormulaError, warn
 from gamformula.smooths.basis import Basis, Columns, Penalty
 from gamformula.smooths.given_penalties import given_penalties
@@ -70,6 +70,11 @@ class RandomEffect(Basis):
             else:
                 values *= column
         return csr_array((values, position, np.arange(nrows + 1)), (nrows, self.size))
+
+    def column_levels(self, axis: int) -> Indices | None:
+        stride = math.prod(count or 1 for count in self.level_counts[:axis])
+        count = self.level_counts[axis]
+        return np.arange(self.size) // stride % count if count else None
 
     def derivative(self, columns: Columns, axis: int, order: int) -> Matrix:
         if self.level_counts[axis]:

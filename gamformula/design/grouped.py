@@ -1,0 +1,176 @@
+"""A layout in which many columns each belong to one level of a factor.
+
+Its main effect, its by-smooths, and its random effects and factor smooths are *local*: a row has
+entries only in the few columns of its own level. X'WX is then an arrow, and never formed in full.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gamformula._core.arrays import Array, Indices
+from gamformula.algebra.arrow import Pattern
+from gamformula.design.grouped_blocks import GroupedMatrix, LocalColumns
+from gamformula.design.layout import Layout, Part, width_of
+from gamformula.design.nesting import nested_parts
+from gamformula.design.predictors import ColumnGroup
+from gamformula.design.smooth_columns import SmoothColumns
+from gamformula.frame import Column, Factor
+
+# Below these, dense algebra is as quick.
+MANY_LEVELS, _MANY_COLUMNS = 8, 100
+
+
+class _Share(NamedTuple):
+    """The level of each of a part's columns, and its number among that level's."""
+
+    levels: Indices
+    numbers: Indices
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupedLayout(Layout):
+    """In a block the shared columns come first, as a `Layout` has them, and then the local ones."""
+
+    factor: str
+    shares: Mapping[int, _Share]  # by the position of each local part
+
+    @cached_property
+    def shared(self) -> Layout:
+        """The parts that are not local."""
+        kept = [i for i in range(len(self.parts)) if i not in self.shares]
+        return Layout(tuple(self.parts[i] for i in kept), tuple(self.predictors[i] for i in kept))
+
+    @cached_property
+    def slices(self) -> tuple[slice, ...]:
+        shared, start, slices = iter(self.shared.slices), self.shared.width, []
+        for i, part in enumerate(self.parts):
+            is_local = i in self.shares
+            slices.append(
+                slice(start, start := start + width_of(part)) if is_local else next(shared)
+            )
+        return tuple(slices)
+
+    @cached_property
+    def n_dense(self) -> int:
+        return self.shared.n_dense
+
+    @cached_property
+    def groups(self) -> tuple[ColumnGroup, ...]:
+        runs = {self.predictors[i]: self.runs[i] for i in reversed(self.runs)}
+        stops = {self.predictors[i]: self.runs[i].stop for i in self.runs}
+        nothing = slice(0, 0)
+        local = (
+            ColumnGroup(k, nothing, nothing, slice(r.start, stops[k])) for k, r in runs.items()
+        )
+        return *self.shared.groups, *local
+
+    @cached_property
+    def runs(self) -> dict[int, slice]:
+        """Each local part's slots. The smooths of a by-factor's levels all have the same ones."""
+        runs: dict[int, slice] = {}
+        by_call: dict[object, slice] = {}
+        start = 0
+        for i in sorted(self.shares, key=self.predictors.__getitem__):
+            part = self.parts[i]
+            key = part.call if _is_one_level(part, self.factor) else (i,)  # type: ignore[union-attr]
+            if key not in by_call:
+                by_call[key] = slice(start, start := start + self.shares[i].numbers.max() + 1)
+            runs[i] = by_call[key]
+        return runs
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        """The places of the blocks' coefficients."""
+        n_levels = 1 + max(share.levels.max() for share in self.shares.values())
+        slots = np.full((n_levels, max(run.stop for run in self.runs.values())), -1)
+        for i, (levels, numbers) in self.shares.items():
+            slots[levels, self.runs[i].start + numbers] = np.r_[self.slices[i]]
+        return Pattern(np.arange(self.shared.width), slots)
+
+    @property
+    def row_width(self) -> int:
+        return self.shared.row_width + self.pattern.slots.shape[1]
+
+    @property
+    def gram_size(self) -> int:
+        shared, slots = self.shared.width, self.pattern.slots
+        return shared**2 + slots.size * (shared + slots.shape[1])
+
+    def matrix(self, columns: Mapping[str, Column], nrows: int) -> GroupedMatrix:
+        shared, local = self.shared.matrix(columns, nrows), self._local(columns, nrows)
+        return GroupedMatrix(shared.dense, shared.sparse, local=local, pattern=self.pattern)
+
+    def dot(self, columns: Mapping[str, Column], nrows: int, coef: Array) -> Array:
+        shared, local = self.pattern.split(coef)
+        return self.shared.dot(columns, nrows, shared) + self._local(columns, nrows).dot(local)
+
+    def _local(self, columns: Mapping[str, Column], nrows: int) -> LocalColumns:
+        factor, (n_levels, width) = columns[self.factor], self.pattern.slots.shape
+        assert isinstance(factor, Factor)
+        known = (factor.codes >= 0) & (factor.codes < n_levels)
+        levels, local = np.where(known, factor.codes, 0).astype(np.int32), np.zeros((nrows, width))
+        for i in {run.start: i for i, run in self.runs.items()}.values():
+            part, run = self.parts[i], self.runs[i]
+            if not isinstance(part, SmoothColumns):
+                local[:, run] = 1
+            elif _is_one_level(part, self.factor):
+                local[:, run] = part.basis.matrix(part.arguments(columns))
+            else:
+                values = part.matrix(columns, nrows).tocoo()
+                local[values.row, run.start + self.shares[i].numbers[values.col]] = values.data
+        local *= self.pattern.filled[levels] & known[:, None]
+        return LocalColumns(local, levels, n_levels)
+
+
+def grouped(layout: Layout) -> Layout:
+    """Return the layout around the factor that has most local columns, if they are many."""
+    if layout.width < _MANY_COLUMNS:
+        return layout
+    by_factor: dict[str, dict[int, _Share]] = defaultdict(dict)
+    # Side constraints could make a term's penalties overlap.
+    nested = {layout.parts[i].call for i in nested_parts(layout)}  # type: ignore[union-attr]
+    for i, part in enumerate(layout.parts):
+        if getattr(part, "call", None) not in nested:
+            for factor, share in _shares(part):
+                by_factor[factor][i] = share
+    best, least = layout, layout.gram_size
+    for factor, shares in by_factor.items():
+        candidate = GroupedLayout(layout.parts, layout.owners, factor=factor, shares=shares)
+        is_many = layout.width - candidate.shared.width >= _MANY_COLUMNS
+        if is_many and len(candidate.pattern.slots) >= MANY_LEVELS and candidate.gram_size < least:
+            best, least = candidate, candidate.gram_size
+    return best
+
+
+def _shares(part: Part) -> Iterator[tuple[str, _Share]]:
+    """Yield each factor to whose levels a part's columns belong."""
+    count = width_of(part)
+    if not isinstance(part, SmoothColumns):
+        if count > 2 and part.codings in (("treatment",), ("indicator",)):
+            first = part.codings == ("treatment",)
+            yield (
+                part.variables[0],
+                _Share(np.arange(count) + first, np.zeros(count, dtype=np.intp)),
+            )
+    elif part.basis.sparse:
+        is_diagonal = all(penalty.matrix.ndim == 1 for penalty in part.basis.penalties)
+        is_diagonal &= not part.basis.centred
+        for axis, name in enumerate(part.covariates):
+            if is_diagonal and (levels := part.basis.column_levels(axis)) is not None:
+                order = np.argsort(levels, kind="stable")
+                numbers = np.empty(count, dtype=np.intp)
+                numbers[order] = np.arange(count) - np.searchsorted(levels[order], levels[order])
+                yield name, _Share(levels, numbers)
+    elif part.by is not None and part.level is not None and len(part.basis.penalties) <= 1:
+        yield part.by, _Share(np.full(count, part.level), np.arange(count))
+
+
+def _is_one_level(part: Part, factor: str) -> bool:
+    return isinstance(part, SmoothColumns) and part.by == factor and not part.basis.sparse

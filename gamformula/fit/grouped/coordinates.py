@@ -1,0 +1,264 @@
+"""Working coordinates that keep the arrow.
+
+Within each level the unpenalized directions are orthonormal over the data and the penalty is the
+identity. The shared coefficients get their usual coordinates from what those directions leave.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gamformula._core.arrays import Array, Indices, Mask
+from gamformula.algebra.arrow import Arrow, BlockTriangular, Pattern, flat, swap, times
+from gamformula.algebra.linalg import gram_root
+from gamformula.design.grouped import GroupedLayout
+from gamformula.design.penalties import PenaltyBlock
+from gamformula.design.terms import Design
+from gamformula.fit.aliases import CLEARLY_OUTSIDE
+from gamformula.fit.coordinates import Coordinates, separate, working_coordinates
+from gamformula.fit.grouped.penalty import GroupedPenalties
+from gamformula.fit.penalty import Penalties
+
+# Normal equations cannot tell a direction from an alias if it keeps less of its length than this.
+_ALIAS_TOLERANCE = 1e-6
+_ROUNDING = 1e-13
+_UNPENALIZED, _EMPTY = -1, -2
+
+
+class _Local(NamedTuple):
+    """Each level's directions, as columns over its slots, and each one's penalty."""
+
+    basis: Array
+    owners: Indices
+
+
+class _Informed(NamedTuple):
+    """The local directions, once the unpenalized ones are orthonormal."""
+
+    basis: Array  # an alias has its null direction here
+    kept: Mask
+    aliased: Mask
+    reach: Array  # each direction's length over the data, before any cancellation
+    log_jacobian: float
+
+
+def grouped_change(design: Design, layout: GroupedLayout) -> BlockTriangular:
+    """Return the matrix that maps the coefficients to those of the unconstrained columns."""
+    rows = layout.pattern
+    slots, blocks = (
+        np.full(rows.slots.shape, -1),
+        np.zeros((*rows.slots.shape, rows.slots.shape[1])),
+    )
+    shared = [term for i, term in enumerate(design.terms) if i not in layout.shares]
+    for i, (levels, numbers) in layout.shares.items():
+        term, own = design.terms[i], layout.runs[i].start + numbers
+        slots[levels[: term.size], own[: term.size]] = np.r_[term.columns]
+        if term.constraint is None:
+            blocks[levels, own, own] = 1
+        else:
+            blocks[levels[0], own[:, None], own[: term.size]] = term.constraint
+    columns = np.array([i for term in shared for i in np.r_[term.columns]], dtype=np.intp)
+    corner, start = np.zeros((layout.shared.width, len(columns))), 0
+    for term, place in zip(shared, layout.shared.slices, strict=True):
+        run = slice(start, start := start + term.size)
+        corner[place, run] = np.eye(term.size) if term.constraint is None else term.constraint
+    return BlockTriangular(rows, Pattern(columns, slots), corner, None, blocks)
+
+
+def grouped_coordinates(
+    gram: Arrow,
+    change: BlockTriangular,
+    sizes: Array,
+    weight_sum: float,
+    penalties: Sequence[PenaltyBlock],
+) -> Coordinates:
+    """Return the coordinates for X'WX = ``change' gram change``; the rest is as for a dense one."""
+    pattern = change.columns
+    local, own = _local_directions(pattern, penalties), _shared_penalties(pattern, penalties)
+    blocks = times(swap(change.blocks), times(gram.blocks, change.blocks))
+    shared_sizes, local_sizes = pattern.split(sizes)
+
+    def without(dropped: Mask) -> tuple[_Informed, Coordinates, Array]:
+        informed = _orthonormalized(local, blocks, local_sizes, dropped)
+        free = informed.basis * informed.kept[:, None, :]
+        loadings = times(swap(times(change.blocks, free)), gram.border)
+        left = gram.corner - flat(loadings).T @ flat(loadings)
+        root = gram_root(left, gram.corner.diagonal()) @ change.corner
+        blur = 1e4 if informed.kept.any() else 1.0  # the subtraction has rounding error of its own
+        shared = working_coordinates(root, blur * shared_sizes, weight_sum, own, None)
+        null = shared.null_directions
+        return (
+            informed,
+            shared,
+            pattern.join(null, -times(free, times(loadings, change.corner @ null))),
+        )
+
+    informed, shared, null = without(np.zeros(pattern.slots.shape, dtype=bool))
+    null = np.hstack([_local_null(pattern, informed, weight_sum), null])
+    columns = np.take_along_axis(pattern.slots, np.abs(local.basis).argmax(axis=1), axis=1)
+    aliased = columns[informed.aliased].tolist()
+    order = _order(pattern.size, penalties)
+    later = _later_aliases(pattern, local, informed, columns, null, shared.aliased, order)
+    if later.any():
+        informed, shared, _ = without(later)
+    aliased += [*columns[later].tolist(), *pattern.shared[list(shared.aliased)].tolist()]
+    listed = np.argsort(order[aliased])
+    used = informed.kept | (local.owners >= 0)
+    slots = np.where(used, shared.basis.shape[1] + np.cumsum(used).reshape(used.shape) - 1, -1)
+    working = Pattern(np.arange(shared.basis.shape[1]), slots)
+    basis, penalized = informed.basis * used[:, None, :], local.owners >= 0
+    information = _information(
+        local.owners, informed.kept, times(swap(basis), times(blocks, basis))
+    )
+    span = penalized[:, :, None] * np.eye(used.shape[1])
+    return Coordinates(
+        basis=BlockTriangular(pattern, working, _dense(shared.basis), None, basis),
+        penalties=_stacked(shared.penalties, working, local.owners),
+        unpenalized=np.r_[shared.unpenalized, slots[informed.kept]],
+        penalized_span=BlockTriangular(working, working, _dense(shared.penalized_span), None, span),
+        log_jacobian=shared.log_jacobian + informed.log_jacobian,
+        information=tuple(information.get(j, each) for j, each in enumerate(shared.information)),
+        aliased=tuple(aliased[j] for j in listed),
+        null_directions=null.take(listed, axis=1, mode="clip"),
+        constraints=None,
+    )
+
+
+def _dense(matrix: Array) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix  # type: ignore[attr-defined]
+
+
+def _shared_penalties(pattern: Pattern, penalties: Sequence[PenaltyBlock]) -> list[PenaltyBlock]:
+    """Restate the penalties on the shared coefficients alone; a local one is switched off."""
+    levels, places = pattern.places
+    return [
+        replace(block, start=places[block.start])
+        if levels[block.start] < 0
+        else replace(block, fixed=0.0)
+        for block in penalties
+    ]
+
+
+def _local_directions(pattern: Pattern, penalties: Sequence[PenaltyBlock]) -> _Local:
+    """Split each level's coefficients into unpenalized directions and those of each penalty."""
+    basis = pattern.filled[:, :, None] * np.eye(pattern.slots.shape[1])
+    owners, (levels, slots) = np.where(pattern.filled, _UNPENALIZED, _EMPTY), pattern.places
+    terms: dict[int, list[int]] = {}
+    for j, block in enumerate(penalties):
+        if levels[block.start] >= 0 and block.fixed != 0:
+            terms.setdefault(block.start, []).append(j)
+    for numbers in terms.values():
+        level, slot = (each[penalties[numbers[0]].columns] for each in (levels, slots))
+        if all(penalties[j].root.ndim == 1 for j in numbers):
+            for j in numbers:
+                root = penalties[j].root
+                at = level[root != 0], slot[root != 0]
+                basis[*at, at[1]], owners[at] = 1 / root[root != 0], j
+            continue
+        free, parts = separate(len(slot), [replace(penalties[j], start=0) for j in numbers], None)
+        basis[level[0], slot[:, None], slot] = np.hstack([free, *(part.basis for part in parts)])
+        own = [numbers[part.owners[0]] for part in parts for _ in part.basis.T]
+        owners[level, slot] = [_UNPENALIZED] * free.shape[1] + own
+    return _Local(basis, owners)
+
+
+def _orthonormalized(local: _Local, gram: Array, sizes: Array, dropped: Mask) -> _Informed:
+    """Apply Gram-Schmidt to the unpenalized directions of all levels at once."""
+    basis, free = local.basis.copy(), (local.owners == _UNPENALIZED) & ~dropped
+    kept, log_jacobian = np.zeros_like(free), 0.0
+    reach = np.einsum("li,lij->lj", sizes, np.abs(basis))
+    for slot in np.flatnonzero(free.any(axis=0)):
+        direction, earlier = basis[:, :, slot, None], basis * kept[:, None, :]
+        for _ in range(2):
+            direction = direction - times(earlier, times(swap(earlier), times(gram, direction)))
+        length = np.sqrt(np.abs(times(swap(direction), times(gram, direction))[:, 0, 0]))
+        kept[:, slot] = free[:, slot] & (length > _ALIAS_TOLERANCE * reach[:, slot])
+        length = np.where(kept[:, slot], length, 1.0)
+        basis[free[:, slot], :, slot] = (direction[:, :, 0] / length[:, None])[free[:, slot]]
+        log_jacobian += 2 * float(np.log(length).sum())
+    return _Informed(basis, kept, free & ~kept, reach, log_jacobian)
+
+
+def _local_null(pattern: Pattern, informed: _Informed, weight_sum: float) -> Array:
+    """Return the null directions within levels, scaled as `aliases.Informed.null` is."""
+    levels, slots = np.nonzero(informed.aliased)
+    limit = CLEARLY_OUTSIDE * _ALIAS_TOLERANCE * informed.reach[levels, slots] / np.sqrt(weight_sum)
+    null = np.zeros((pattern.size + 1, len(levels)))
+    directions = informed.basis[levels, :, slots] / np.maximum(limit, 1e-150)[:, None]
+    null[pattern.slots[levels], np.arange(len(levels))[:, None]] = directions
+    return null[:-1]
+
+
+def _order(size: int, penalties: Sequence[PenaltyBlock]) -> Indices:
+    """Rank the columns as a dense model does: those of penalized terms come last."""
+    order = np.arange(size)
+    for block in penalties:
+        if block.fixed != 0:
+            order[block.columns] = block.indices + size
+    return order
+
+
+def _later_aliases(
+    pattern: Pattern,
+    local: _Local,
+    informed: _Informed,
+    columns: Indices,
+    null: Array,
+    shared: Sequence[int],
+    order: Indices,
+) -> Mask:
+    """Return the local directions to drop in place of shared aliases, since they come later."""
+    later = np.zeros_like(informed.kept)
+    directions = pattern.split(null[:, null.shape[1] - len(shared) :])[1]
+    shares = times(swap(local.basis), directions) * (informed.reach * informed.kept)[:, :, None]
+    for j, column in enumerate(pattern.shared[list(shared)]):
+        size = np.abs(shares[:, :, j])
+        rank = np.where(size > _ALIAS_TOLERANCE * max(size.max(), 1.0), order[columns], -1)
+        if rank.max() > order[column]:
+            at = np.unravel_index(rank.argmax(), rank.shape)
+            later[at] = True
+            shares -= shares[:, :, j, None] * (shares[at] / shares[at][j])
+    return later
+
+
+def _information(owners: Indices, kept: Mask, gram: Array) -> dict[int, Array]:
+    """Return, for each local penalty, the smoothing parameters that would halve a direction."""
+    loadings = gram * kept[:, :, None]
+    left, information = gram - times(swap(loadings), loadings), {}
+    for j in np.unique(owners[owners >= 0]).tolist():
+        levels, slots = np.nonzero(owners == j)
+        if levels[0] == levels[-1]:
+            values = np.linalg.eigvalsh(left[levels[0]][np.ix_(slots, slots)])
+        else:
+            values = left[levels, slots, slots]
+        reach = gram[levels, slots, slots].sum()
+        # Where the data say nothing that the unpenalized terms do not, any firm penalty will do.
+        is_blind = values.sum() <= _ROUNDING * reach
+        values = np.where(values > 0.01 * _ROUNDING * values.max(), values, 0.0)
+        information[j] = np.full(len(values), reach or 1.0) if is_blind else values
+    return information
+
+
+def _stacked(shared: Penalties, working: Pattern, owners: Indices) -> GroupedPenalties:
+    """Append a row for each penalized local coefficient to the shared penalties."""
+    columns, first = working.slots[owners >= 0], len(shared.owner)
+    rows, slots = first + np.arange(len(columns)), np.full(owners.shape, -1)
+    slots[owners >= 0] = rows
+    top = sparse.coo_array(shared.root)
+    at = np.r_[top.row, rows], np.r_[top.col, columns]
+    values = np.r_[top.data, np.ones(len(rows))]
+    return GroupedPenalties(
+        root=sparse.csr_array((values, at), (first + len(rows), working.size)),
+        owner=np.r_[shared.owner, owners[owners >= 0]],
+        size=shared.size,
+        lone_rows=np.r_[shared.lone_rows, rows],
+        lone_columns=np.r_[shared.lone_columns, columns],
+        overlaps=shared.overlaps,
+        shared_root=shared.root,
+        rows=Pattern(np.arange(first), slots),
+    )

@@ -1,0 +1,163 @@
+"""A model whose columns are grouped by levels equals the same model in full matrices."""
+
+import io
+import tracemalloc
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from gamformula import FitError, GAMWarning, gam, load_dataset, load_model
+from gamformula.fit.grouped.posterior import GroupedPosterior
+
+SIM = load_dataset("sim").iloc[:400]
+SIM = SIM.assign(
+    level_z=SIM.groupby("site").z.transform("mean"),
+    rank=pd.Categorical(SIM.g, ordered=True),
+    unit=(np.arange(400) % 40).astype(str),
+    some=SIM.g.ne("b") * SIM.w,
+)
+CROSSED = "s(site, bs='re') + s(x1, k=6) + te(x3, x4, k=3) + s(g, z, bs='re')"
+BY = "g + s(x2, by=g, k=6) + s(x1, k=6)"
+MODELS = [
+    *((f"y ~ {terms}", {"method": m}) for terms in (CROSSED, BY) for m in ("GCV", "REML", "ML")),
+    (f"count ~ {CROSSED}", {"family": "poisson"}),
+    (f"amount ~ {BY}", {"family": "Gamma(link=log)", "method": "GACV.Cp"}),
+    (f"event ~ {BY}", {"family": "binomial(link=probit)", "method": "ML"}),
+    (f"over ~ {CROSSED}", {"family": "nb"}),
+    (f"y ~ {BY}", {"method": "REML", "select": True}),
+    (f"y ~ {BY}", {"method": "REML", "weights": "some"}),
+    (f"y ~ {BY}", {"sp": [0, 1e12, -1, -1]}),
+    ("y ~ s(x1, k=6) + s(x1, site, bs='fs', k=4)", {"method": "REML"}),
+    ("y ~ s(site, bs='re') + s(site, z, bs='re') + s(x1, bs='ts', k=6)", {"method": "REML"}),
+    ("y ~ s(site, bs='re') + s(site, g, bs='re') + s(unit, bs='re')", {"method": "REML"}),
+    ("y ~ s(site, bs='re') - 1", {"method": "REML"}),
+    ("y ~ site - 1", {}),
+    ("y ~ site + s(x1, k=6) + level_z", {"method": "REML"}),
+    ("y ~ level_z + site + s(x1, k=6)", {"method": "REML"}),
+    ("y ~ g + s(x1, k=6) + s(x1, by=g, k=6)", {"method": "REML"}),
+    ("y ~ rank + s(x1, k=6) + s(x1, by=rank, k=6, id=1)", {"method": "REML"}),
+    ("y ~ g + s(x2, by=g, df=3) + I(z + 1e7)", {}),
+    ("y ~ I(z + 1e7) + s(site, bs='re') + s(unit, bs='re')", {"method": "REML"}),
+    (["y ~ s(x1, k=6) + s(site, bs='re')", "~ z + s(site, bs='re')"], {"family": "gaulss"}),
+]
+
+
+def group_any(patch):
+    patch.setattr("gamformula.design.grouped.MANY_LEVELS", 2)
+    patch.setattr("gamformula.design.grouped._MANY_COLUMNS", 2)
+
+
+def answers(model):
+    """Everything that a user can ask, as frames."""
+    summary, new = model.summary(), SIM.iloc[::37]
+    found = {
+        "parametric": summary.parametric_table,
+        "smooths": summary.smooth_table,
+        "measures": pd.Series([model.score, model.edf, model.loglik, model.aic, model.scale]),
+        "hessian": pd.DataFrame(model.convergence.hessian),
+        "vcov": model.vcov(),
+        "frequentist": model.vcov("frequentist"),
+        "response": model.predict(new, interval="prediction", weights=_weights(model)),
+        "terms": model.predict(new, "terms", se_fit=True),
+    }
+    if model.method in ("REML", "ML"):
+        found["unconditional"] = model.predict(new, "link", se_fit=True, unconditional=True)
+    for term in model.terms:
+        if term.smooth and term.variables[0] in ("x1", "x2"):
+            found[term.label] = model.derivatives(term.label, n=5).select_dtypes("number")
+    return found
+
+
+def _weights(model):
+    return 1.0 if model.family.name == "gaussian" else None
+
+
+def quietly(function, *arguments, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", GAMWarning)
+        return function(*arguments, **options), {str(each.message) for each in caught}
+
+
+@pytest.mark.parametrize(("formula", "options"), MODELS, ids=str)
+def test_grouped_equals_dense(monkeypatch, formula, options):
+    monkeypatch.setattr("gamformula.design.grouped._MANY_COLUMNS", 10**6)
+    dense, said = quietly(gam, formula, SIM, **options)
+    want, _ = quietly(answers, dense)
+    group_any(monkeypatch)
+    monkeypatch.setattr("gamformula._core.memory._BLOCK_ROWS", 150)
+    monkeypatch.setattr("gamformula.inference.predictor._SMALL_TERM", 0)
+    grouped, also_said = quietly(gam, formula, SIM, **options)
+    assert isinstance(grouped._fit.posterior, GroupedPosterior)
+    assert not isinstance(dense._fit.posterior, GroupedPosterior)
+    assert also_said == said
+    grouped.save(stream := io.BytesIO())
+    loaded = load_model(io.BytesIO(stream.getvalue()))
+    for name, got in quietly(answers, loaded)[0].items():
+        assert_allclose(got, want[name], rtol=2e-4, atol=2e-6, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "s(unit, bs='re')",
+        "s(unit, bs='re') + s(unit, z, bs='re') + s(site, bs='re')",
+        "s(x4, unit, bs='fs', k=4)",
+    ],
+)
+@pytest.mark.parametrize("strength", [0.2, 0.5])
+def test_what_a_very_large_model_approximates_is_close(monkeypatch, terms, strength):
+    effects = np.random.default_rng(1).normal(0, strength, 40)
+    data = SIM.assign(y=SIM.y + effects[SIM.unit.astype(int)])
+    group_any(monkeypatch)
+    model = gam(f"y ~ s(x1, k=6) + s(x2) + s(x3, k=6) + {terms}", data, method="REML")
+    exact = model.summary().smooth_table, model.aic, model.vcov("unconditional")
+    monkeypatch.setattr("gamformula.inference.grouped._MOST_EIGENVALUES", 0)
+    monkeypatch.setattr("gamformula.inference.covariance._MOST_ENTRIES", 0)
+    model = gam(model.formula, data, method="REML")
+    assert_allclose(model.summary().smooth_table, exact[0], rtol=0.02, atol=1e-5)
+    assert model.aic == pytest.approx(exact[1], abs=0.5)  # another root, another second order
+    assert_allclose(np.diag(model.vcov("unconditional")), np.diag(exact[2]), rtol=0.05)
+
+
+def test_separated_levels_are_anchored_as_in_a_dense_model(monkeypatch):
+    data = SIM.assign(count=SIM["count"] * SIM.site.ne(SIM.site.iloc[5]))
+    with pytest.warns(GAMWarning, match="boundary"):
+        dense = gam("count ~ site + s(x1, k=6)", data, "poisson", method="REML")
+    group_any(monkeypatch)
+    with pytest.warns(GAMWarning, match="boundary"):
+        grouped = gam("count ~ site + s(x1, k=6)", data, "poisson", method="REML")
+    assert_allclose(grouped.fitted, dense.fitted, rtol=1e-4, atol=1e-8)
+
+
+def test_partitions_give_the_fit_in_memory(monkeypatch):
+    dask = pytest.importorskip("dask.dataframe")
+    group_any(monkeypatch)
+    options = {"formula": f"count ~ {CROSSED}", "family": "poisson", "method": "REML"}
+    whole, split = (gam(data=data, **options) for data in (SIM, dask.from_pandas(SIM, 3)))
+    assert isinstance(split._fit.posterior, GroupedPosterior)
+    assert_allclose(split.coef, whole.coef, atol=1e-6)
+
+
+def test_many_levels_never_take_a_square_matrix(monkeypatch):
+    rng, levels = np.random.default_rng(0), 6000
+    codes = np.arange(4 * levels) % levels
+    data = pd.DataFrame({"g": pd.Categorical(codes), "x": rng.random(len(codes))})
+    data["y"] = np.sin(4 * data.x) + rng.normal(0, 0.7, levels)[codes] + rng.normal(size=len(codes))
+    tracemalloc.start()
+    model = gam("y ~ s(x, bs='cr', k=6) + s(g, bs='re')", data, method="REML")
+    table, band = model.summary().smooth_table, model.predict(se_fit=True, unconditional=True)
+    model.save(io.BytesIO())
+    measures = model.aic, model.leverage.sum(), model.simulate(2, seed=0).std().min()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.2 * 8 * levels**2
+    assert model.variance_components().std_dev["s(g)"] == pytest.approx(0.7, abs=0.03)
+    assert table.ref_df["s(g)"] == levels - 1
+    assert measures[1] == pytest.approx(model.edf)
+    assert np.isfinite(measures).all() and (band["se"] > 0).all()
+    monkeypatch.setattr("gamformula._core.memory._machine_bytes", lambda: 1e8)
+    with pytest.raises(FitError, match="6,006 by 6,006"):
+        model.vcov()
