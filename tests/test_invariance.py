@@ -54,10 +54,11 @@ class Model:
     options: dict = field(default_factory=dict)
     depends: tuple[str, ...] = ()
     fit: Callable = gam
+    later: tuple[str, ...] = ()  # the formulas of further linear predictors
 
     def __str__(self):
         options = [f"{k}={v}" for k, v in self.options.items() if k != "smoothers"]
-        return " ".join([self.fit.__name__, self.terms, *options]).replace("'", "")
+        return " ".join([self.fit.__name__, self.terms, *self.later, *options]).replace("'", "")
 
 
 def reml(terms, response="y", depends=(), **options):
@@ -66,6 +67,10 @@ def reml(terms, response="y", depends=(), **options):
 
 def gcv(terms, response="y", depends=(), **options):
     return Model(terms, response, options, depends)
+
+
+def several(response, family, *later, terms="g + s(x, k=6)"):
+    return Model(terms, response, {"family": family}, later=later)
 
 
 def backfitted(terms, response="y", depends=(), **options):
@@ -149,6 +154,16 @@ MODELS = [
     reml(MIXED, "count", family="ziP"),
     reml(MIXED, "I(1 + (count > 1) + (count > 3))", family="ocat"),
     reml(MIXED, "cbind(share, ifelse(share > 0.6, Inf, share))", family="cnorm"),
+    # Several linear predictors
+    several("log(positive)", "gaulss", "~ g + s(z, k=4)", terms=MIXED),
+    several("log(positive)", "gevlss", "~ z", "~ 1"),
+    several("log(positive)", "gumbls", "~ z"),
+    several("log(positive)", "shash", "~ z", "~ 1", "~ 1"),
+    several("log(positive)", "mvn", "share ~ g + s(z, k=4)"),
+    several("positive", "gammals", "~ s(z, k=4)"),
+    several("I(positive * (count > 1))", "twlss", "~ 1", "~ z", terms="g + x"),
+    several("count", "ziplss", "~ s(z, k=4)"),
+    several("I(event + (count > 2))", "multinom", "~ g", "1 + 2 ~ s(z, k=5) - 1"),
     # Other estimators
     gcv("g + s(x, k=6)", robust=True),
     gcv("g + s(x, k=6)", "count", family="poisson", robust=True),
@@ -233,6 +248,7 @@ CHANGES = {
 def outcome(model, changed):
     """Return what must not change, in the units of `DATA`, and the text of any warnings."""
     formula = f"{model.response} ~ u + {model.terms}{changed.more_terms}"
+    formula = [formula, *model.later] if model.later else formula
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GAMWarning)
         fitted = model.fit(formula, changed.data, weights="w", **model.options)

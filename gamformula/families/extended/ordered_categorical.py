@@ -188,9 +188,13 @@ class OrderedCategorical(DensityFamily):
         """The label of each category."""
         return self.categories or tuple(str(k + 1) for k in range(self._count))
 
+    def log_response(self, eta: Sequence[Value] | Array) -> list[Value]:
+        """Return each category's log probability, which does not underflow."""
+        return self._log_probabilities(eta[0])
+
     def response(self, eta: Sequence[Value] | Array) -> list[Value]:
         """Return each category's probability, from the one array or Taylor series in `eta`."""
-        return [np.exp(term) for term in self._log_probabilities(eta[0])]
+        return [np.exp(term) for term in self.log_response(eta)]
 
     def distribution(self, eta: Array, weights: Array, scale: float = 1.0) -> Distribution:
         return Categorical(np.stack(self._log_probabilities(eta), axis=-1), 1)

@@ -100,8 +100,12 @@ class Multinomial(MultiFamily):
         is_likeliest = np.argmax(self.response(eta), axis=0) == y
         return np.where(is_likeliest, 1, -1) * np.sqrt(self.deviance(y, eta, weights))
 
+    def log_response(self, eta: Sequence[Value] | Array) -> list[Value]:
+        """Return each category's log probability, which does not underflow."""
+        return _log_probabilities(list(eta))
+
     def response(self, eta: Sequence[Value] | Array) -> list[Value]:
-        return [np.exp(term) for term in _log_probabilities(list(eta))]
+        return [np.exp(term) for term in self.log_response(eta)]
 
     def _distribution(self, *parameters: Array) -> Distribution:
         return Categorical(np.stack(_log_probabilities(parameters), axis=-1), 0)
