@@ -261,7 +261,11 @@ def times(stack: Array, other: Array) -> Array:
     """Multiply each level's matrix by its own matrix of another stack, or by one matrix."""
     if other.ndim == 2:
         return (flat(stack) @ other).reshape(*stack.shape[:2], other.shape[1])
-    return stack * other if stack.shape[2] == 1 else stack @ other
+    if stack.shape[2] == 1:
+        return stack * other
+    if stack.shape[1] == other.shape[2] == 1:
+        return np.einsum("lij,ljk->lik", stack, other)
+    return stack @ other
 
 
 def flat(stack: Array) -> Array:

@@ -33,6 +33,8 @@ _WORKING_ROUNDS = 4
 _ROUGH_PIRLS = 5.0
 _ROUGH_TOLERANCE = 1e-3
 _ROUGH_STEPS = 8
+# With a smoothing parameter for each level, many have a second minimum. The lowest are followed up.
+_MOST_FOLLOWED = 2
 
 Validation = Callable[[Loss, Solution], tuple[float, Array] | None]
 
@@ -222,7 +224,8 @@ class Selection:
         for round_ in range(_WORKING_ROUNDS):
             model = loss.expected(solution.origin)
             search = self._working_search(model, x, _ROUGH_TOLERANCE, thorough=round_ == 1)
-            others += [point.x for point in search.other_minima]
+            ranked = sorted(search.other_minima, key=lambda point: point.jet.value)
+            others += [point.x for point in ranked[:_MOST_FOLLOWED]]
             if best and search.trace[0] > best[0] + search.point.unit:
                 return *best[1:], others  # the alternation has begun to climb
             best = search.trace[0], x, loss, solution

@@ -139,6 +139,8 @@ def spell(item: object) -> str:
         number = float(str(item))  # a float32 stands for the decimal that it prints as
         whole = number.is_integer() and abs(number) <= 2**53
         return str(int(number)) if whole else format_number(number)
+    if isinstance(item, int) and abs(item) <= 2**53:
+        return str(int(item))
     if isinstance(item, Decimal | int):
         return _exact_label(Decimal(item))
     if isinstance(item, datetime.datetime | np.datetime64) and not pd.isna(item):

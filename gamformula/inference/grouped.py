@@ -26,6 +26,7 @@ _MOST_EIGENVALUES = 500
 # No penalty counts for more than this many times its data, lest it round the data away.
 _STRONGEST = 1e9
 _NO_RANK = 1e-12
+_PROBES = 16
 
 
 class _LowRank(NamedTuple):
@@ -66,15 +67,18 @@ def grouped_random_effect_test(
     if not scale > 0 or not rank:
         return NOTHING_TO_TEST
     precision = _precision(gram + penalty_arrow(gram.pattern, penalties, held), ridge, own)
-    covariance = _null_covariance(posterior, ridge, own)
     shared, local = gram.pattern.split(coef[:, None])
     b = shared[None, own[gram.pattern.shared]] if _is_shared(gram, own) else _of(gram, own, local)
     statistic = float(np.vdot(b, precision.dot(b))) / scale
-    if b.size <= _MOST_EIGENVALUES or len(b) == 1:
+    is_small = b.size <= _MOST_EIGENVALUES or len(b) == 1
+    if not is_small and _is_beyond_doubt(statistic, precision, posterior, ridge, own, residual_df):
+        return replace(mixture_test(statistic, rank, np.ones(1), rank, residual_df), p_value=0.0)
+    covariance = _null_covariance(posterior, ridge, own)
+    if is_small:
         root = gram_root(precision.toarray())
         weights, counts = eigh(root @ covariance.toarray() @ root.T)[0], np.ones(1)
     else:
-        weights, counts = _matched_weights(precision, covariance, statistic, residual_df)
+        weights, counts = _matched_weights(precision, covariance)
     if not weights.max() > 0:
         return NOTHING_TO_TEST
     return mixture_test(statistic, float(rank), weights, counts, residual_df)
@@ -213,9 +217,38 @@ def _null_covariance(posterior: GroupedPosterior, ridge: Array, own: Mask) -> _L
     return _LowRank(blocks, left, np.concatenate([thin, mixed], axis=2))
 
 
-def _matched_weights(
-    precision: _LowRank, covariance: _LowRank, statistic: float, residual_df: float | None
-) -> tuple[Array, Array]:
+def _is_beyond_doubt(
+    statistic: float,
+    precision: _LowRank,
+    posterior: GroupedPosterior,
+    ridge: Array,
+    own: Mask,
+    residual_df: float | None,
+) -> bool:
+    """Tell whether the p-value underflows even if the weights are twice a rough estimate.
+
+    The estimate is Hutchinson's, of the traces of inv(V) C and of its square.
+    """
+    root, gram = posterior.orthonormal(posterior.root), posterior.gram
+    positions = _of(gram, own, gram.pattern.slots)
+
+    def product(stack: Array) -> Array:
+        whole = np.zeros((len(own), _PROBES))
+        whole[positions] = stack
+        moved = root @ (whole.T @ root).T
+        moved = gram @ moved + ridge[:, None] * moved
+        return precision.dot((root @ (moved.T @ root).T)[positions])
+
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (*positions.shape, _PROBES))
+    once = product(signs)
+    first, second = (np.vdot(signs, each) / _PROBES for each in (once, product(once)))
+    if not (first > 0 and second > 0):
+        return False
+    weight = 2 * second / first
+    return chi_square_tail(statistic / weight, first**2 / second, residual_df) == 0
+
+
+def _matched_weights(precision: _LowRank, covariance: _LowRank) -> tuple[Array, Array]:
     """Return two weights and their counts, with the first four cumulants of the true mixture.
 
     They are Gauss's quadrature of the eigenvalues of M = B + U V', whose traces of powers follow
@@ -230,8 +263,6 @@ def _matched_weights(
     if not (t1 > 0 and t2 > 0):
         return np.zeros(1), np.ones(1)
     mean, one = t2 / t1, (np.array([t2 / t1]), np.array([t1 * t1 / t2]))
-    if chi_square_tail(statistic / mean, t1 / mean, residual_df) < 1e-100:  # beyond all doubt
-        return one
     g1, g2, g00 = flat(v).T @ flat(moved), flat(v).T @ flat(times(b, moved)), g0 @ g0
     t3 = np.vdot(square, swap(b)) + 3 * g2.trace() + np.vdot(3 * g1 + g00, g0.T)
     t4 = np.vdot(square, swap(square)) + 4 * np.vdot(v, times(square, moved))

@@ -30,8 +30,6 @@ from gamformula.sources.source import (
 
 # The response is checked so many rows at a time, which keeps the temporaries in the cache.
 _CHECKED_ROWS = 2**16
-# A row's errors take a number for each coefficient, but a model wider than this is grouped.
-_MOST_SHARED = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,17 +85,19 @@ def row_results(
             values[start : start + rows.nrows] = function(start, rows)
         return held
 
-    chunks = (
-        _chunks(frame, block_rows(1, max(layout.row_width, min(layout.width, _MOST_SHARED))))
-        if len(index)
-        else []
-    )
+    chunks = _chunks(frame, _result_rows(layout)) if len(index) else []
     for held in map_in_order(fill, chunks, threads):
         for caution in held:
             warn(*caution)
     if single:
         return pd.Series(values, index=index, name=names, copy=False)
     return pd.DataFrame(values, index=index, columns=pd.Index(names), copy=False)
+
+
+def _result_rows(layout: Layout) -> int:
+    """Return the rows in a block of results, whose errors may take a number for each column."""
+    # Each block also reads every coefficient, which only a long block outweighs.
+    return max(block_rows(1, layout.width), min(layout.width, block_rows(1, 1)))
 
 
 def _chunks(frame: Frame, size: int) -> list[tuple[int, Frame]]:

@@ -49,7 +49,8 @@ class GroupedPenalty(TotalPenalty):
         own *= pattern.filled[:, :, None]
         half = times(swap(own), gram.border)
         root, shared_log_det = self._inverse_root(gram.corner - flat(half).T @ flat(half))
-        border, scale = times(-own, times(half, root)), np.sqrt(local)[:, :, None]
+        border, scale = times(half, root), np.sqrt(local)[:, :, None]
+        border = (np.multiply if own.shape[1] == 1 else np.matmul)(-own, border, out=half)
         top = self._row_scale[rows.shared, None] * (self.penalties.shared_root @ root)
         return ArrowFactorization(
             BlockTriangular(pattern, pattern, root, border, own),
