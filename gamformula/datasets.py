@@ -19,8 +19,8 @@ def load_dataset(name: str) -> pd.DataFrame:
     Parameters
     ----------
     name : str
-        One of ``"airquality"``, ``"ChickWeight"``, ``"engine"``, ``"mcycle"``, ``"menarche"``,
-        ``"ozone"``, ``"quakes"``, ``"quine"``, ``"sim"`` and ``"trees"``.
+        One of ``"airquality"``, ``"ChickWeight"``, ``"engine"``, ``"horseshoe"``, ``"mcycle"``,
+        ``"menarche"``, ``"ozone"``, ``"quakes"``, ``"quine"``, ``"sim"`` and ``"trees"``.
 
     Returns
     -------

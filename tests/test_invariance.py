@@ -33,6 +33,8 @@ def simulate():
     eta += 0.4 * np.sin(3.0 * h) * (1 + x) + 0.3 * g
     return data.assign(
         dose=np.array([0.1, 0.2, 0.7])[g],
+        lat=170 * (z - 0.5),
+        lon=360 * x,
         w=rng.choice([1.0, 2, 3], N),
         y=eta + 0.3 * rng.standard_t(5, N),
         positive=rng.gamma(5, np.exp(eta / 2) / 5),
@@ -57,7 +59,7 @@ class Model:
     later: tuple[str, ...] = ()  # the formulas of further linear predictors
 
     def __str__(self):
-        options = [f"{k}={v}" for k, v in self.options.items() if k != "smoothers"]
+        options = [f"{k}={v}" for k, v in self.options.items() if k not in ("smoothers", "knots")]
         return " ".join([self.fit.__name__, self.terms, *self.later, *options]).replace("'", "")
 
 
@@ -90,6 +92,7 @@ EVERY_LEVEL = ("weightless first level", "weightless level")  # the levels' curv
 # Knots at quantiles count every row, even one that is then dropped.
 AT_QUANTILES = ("weightless and incomplete rows", "weightless first level", "weightless level")
 
+BOX_KNOTS = {"lon": [90, 270, 90, 270], "lat": [-40, -40, 40, 40]}
 MIXED = "g + s(x, k=6) + s(h, bs='re')"
 MODELS = [
     # Parametric terms
@@ -108,6 +111,10 @@ MODELS = [
     reml("s(h, x, bs='re')", depends=THROUGH_ZERO),
     reml("s(x, g, bs='fs', k=5)"),
     reml("s(x, k=6) + s(x, h, bs='fs', k=4, xt='cr')"),
+    reml("s(h, bs='mrf', xt=list(nb=chain))"),
+    reml("s(h, bs='mrf', k=4, xt=list(nb=chain))", depends=AT_QUANTILES[1:]),
+    reml("s(lat, lon, bs='sos', k=16)"),
+    reml("s(lon, lat, bs='so', k=8, xt=list(bnd=box, nmax=30))", knots=BOX_KNOTS),
     # Tensor products, and nested terms
     reml("te(x, z, k=4)"),
     reml("te(x, z, v, d=c(2, 1), k=c(8, 3))", depends=RADIAL),
@@ -245,13 +252,21 @@ CHANGES = {
 }
 
 
+def geography(data):
+    """Return a boundary, and neighbours that put the levels of h in a row, in order of name."""
+    names = sorted(set(data["h"]))
+    chain = {a: [b for j, b in enumerate(names) if abs(i - j) == 1] for i, a in enumerate(names)}
+    return {"chain": chain, "box": [(-5, -90), (365, -90), (365, 90), (-5, 90)]}
+
+
 def outcome(model, changed):
     """Return what must not change, in the units of `DATA`, and the text of any warnings."""
     formula = f"{model.response} ~ u + {model.terms}{changed.more_terms}"
     formula = [formula, *model.later] if model.later else formula
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GAMWarning)
-        fitted = model.fit(formula, changed.data, weights="w", **model.options)
+        options = {"context": geography(changed.data), **model.options}
+        fitted = model.fit(formula, changed.data, weights="w", **options)
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # these rows can all be estimated
         band = fitted.predict(changed.data.loc[range(N)], type="link", se_fit=True)

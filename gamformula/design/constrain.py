@@ -71,12 +71,17 @@ def _smooth_term(smooth: SmoothColumns, extent: Extent, select: bool) -> Term:
 def _constraint(smooth: SmoothColumns, extent: Extent) -> Array | None:
     """Return the null space of the point constraint or of the sum-to-zero constraint."""
     if smooth.options.pc is not None:
-        if not smooth.basis.centred or extent.has_factor:
+        if extent.has_factor and smooth.basis.centred:
+            raise FormulaError(f"{smooth.label}: pc= needs numeric covariates. Leave it out.")
+        if not smooth.basis.centred:
             raise FormulaError(
                 f"{smooth.label}: pc= replaces the sum-to-zero constraint, which a "
                 f"{smooth.basis.name!r} term does not have. Leave it out."
             )
-        return null_space(smooth.basis.matrix([np.array([value]) for value in smooth.options.pc]))
+        row = smooth.basis.matrix([np.array([value]) for value in smooth.options.pc])
+        if np.isnan(row).any():
+            raise FormulaError(f"{smooth.label}: the point in pc= lies outside the boundary.")
+        return null_space(row)
     low, high = extent.by_range
     # A by-variable that varies keeps the smooth apart from the intercept by itself.
     if smooth.basis.centred and high - low <= 1e-13 * abs(high):
@@ -86,7 +91,7 @@ def _constraint(smooth: SmoothColumns, extent: Extent) -> Array | None:
 
 
 def _one_norm(penalty: Penalty) -> float:
-    sizes = np.abs(penalty.matrix)
+    sizes = abs(penalty.matrix)
     return float((sizes if sizes.ndim == 1 else sizes.sum(axis=0)).max()) or 1.0
 
 

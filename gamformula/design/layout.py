@@ -20,8 +20,9 @@ from gamformula.design.blocks import Block, BlockMatrix
 from gamformula.design.parametric import ParametricColumns, learn_parametric
 from gamformula.design.predictors import ColumnGroup
 from gamformula.design.smooth_columns import SmoothColumns
+from gamformula.errors import FormulaError
 from gamformula.formula import Formula
-from gamformula.frame import Column, Factor, Variable
+from gamformula.frame import Column, Factor, Frame, Variable
 
 Part: TypeAlias = ParametricColumns | SmoothColumns
 
@@ -134,6 +135,18 @@ class Layout:
             total += part.dot(columns, nrows, coef[place])
         return total
 
+    @cached_property
+    def with_offsets(self) -> tuple[SmoothColumns, ...]:
+        """The smooths that include a known function."""
+        return tuple(p for p in self.parts if isinstance(p, SmoothColumns) and p.basis.has_offset)
+
+    def offset(self, frame: Frame) -> Array | None:
+        """Return the frame's offset plus those known functions, or None if there is neither."""
+        if not self.with_offsets:
+            return frame.offset
+        known = np.sum([part.offset(frame.columns) for part in self.with_offsets], axis=0)
+        return known if frame.offset is None else known + frame.offset
+
     def extents(self, block: Block) -> dict[int, Extent]:
         """Measure each smooth of the formula on one block, before any by-variable."""
         extents = {}
@@ -185,4 +198,10 @@ def arranged(
     for predictor, name in enumerate(constants, start=len(formula.predictors)):
         parts.append(ParametricColumns(name, (), (name,)))
         owners.append((predictor,))
-    return Layout(tuple(parts), tuple(owners))
+    layout = Layout(tuple(parts), tuple(owners))
+    if layout.with_offsets and any(each != (0,) for each in owners):
+        raise FormulaError(
+            f"{layout.with_offsets[0].label}: known boundary values need a family with one linear "
+            "predictor. Remove f from bnd."
+        )
+    return layout

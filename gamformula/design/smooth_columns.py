@@ -58,6 +58,11 @@ class SmoothColumns:
         values = self.basis.dot(self.arguments(columns), coef)
         return values if self.by is None else values * self._by_values(columns[self.by])
 
+    def offset(self, columns: Mapping[str, Column]) -> Array:
+        """Evaluate the known function of a basis that has one."""
+        values = self.basis.offset(self.arguments(columns))
+        return values if self.by is None else values * self._by_values(columns[self.by])
+
     def _by_values(self, by: Column) -> np.ndarray:
         return _values(by) if self.level is None else _values(by) == self.level
 

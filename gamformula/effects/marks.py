@@ -14,6 +14,7 @@ from gamformula.effects.effect import Effect
 from gamformula.effects.ranges import numbers_of
 from gamformula.frame import Frame
 from gamformula.inference.residuals import Responses
+from gamformula.smooths.bases.sos import on_sphere
 
 MAX_MARKS = 5000
 _CELLS = 512  # along each side of the unit square, for finding where the data are
@@ -79,6 +80,18 @@ def far_from(frame: Frame, axes: Sequence[Axis], distance: float) -> Mask:
     occupied[tuple(np.rint(_CELLS * data).astype(np.intp))] = True
     points = np.stack(np.meshgrid(*(_unit(numbers_of(a.values), a) for a in axes[:2])), axis=-1)
     return (KDTree(np.argwhere(occupied) / _CELLS).query(points)[0] > distance).ravel()
+
+
+def far_on_sphere(frame: Frame, axes: Sequence[Axis], distance: float) -> Mask:
+    """Do the same for longitude and latitude, when the way from pole to pole has length one."""
+    from scipy.spatial import KDTree
+
+    rows = combination(frame, axes[2:]) >= 0
+    data = on_sphere(_along(frame, axes[1])[rows], _along(frame, axes[0])[rows])
+    longitude, latitude = np.meshgrid(*(numbers_of(axis.values) for axis in axes[:2]))
+    tree = KDTree(np.unique(data.round(2), axis=0))
+    chords = tree.query(on_sphere(latitude.ravel(), longitude.ravel()))[0]
+    return chords > 2 * np.sin(min(distance, 1) * np.pi / 2)
 
 
 def combination(frame: Frame, axes: Sequence[Axis]) -> Indices:

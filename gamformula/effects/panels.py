@@ -13,8 +13,15 @@ import pandas as pd
 from gamformula.effects.covariates import Axis, Covariates
 from gamformula.effects.effect import Effect
 from gamformula.effects.evaluate import evaluate
+from gamformula.effects.geography import Geography, find_geography
 from gamformula.effects.grid import Grid, spaced
-from gamformula.effects.marks import combination, curve_marks, far_from, surface_marks
+from gamformula.effects.marks import (
+    combination,
+    curve_marks,
+    far_from,
+    far_on_sphere,
+    surface_marks,
+)
 from gamformula.effects.ranges import numbers_of
 from gamformula.effects.selection import by_call, shared_label
 from gamformula.errors import GAMError, require_choice, require_flags, warn
@@ -26,6 +33,7 @@ from gamformula.inference.outcomes import Outcome, has_categories, predictor_nam
 MAX_SLICES = 12
 _POINTS = (200, 80)  # along a curve, and along each side of a contour plot
 _SURFACE_POINTS = (30,)
+_BOUNDED_POINTS = (160,)  # enough to resolve a narrow inlet
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +56,8 @@ class Panel:
         Panels with the same non-empty name here share their heights or colours.
     inputs : dict
         The data's columns, for the units of dates and durations.
+    geography : Geography or None
+        What makes the panel a map. Within a boundary, the table also has ``inside``.
     """
 
     axes: Sequence[Axis]
@@ -61,6 +71,12 @@ class Panel:
     centred: bool = True
     scale: str = ""
     inputs: Mapping[str, Input] = field(default_factory=dict)
+    geography: Geography | None = None
+
+    @property
+    def is_coloured(self) -> bool:
+        """Whether the values are shown as colours, and not as heights."""
+        return len(self.axes) == 2 or self.geography is not None
 
 
 @dataclass(frozen=True)
@@ -116,17 +132,26 @@ def panels_of(
         raise GAMError(
             f"The difference in {effect.terms[0].label} is one number, which difference() returns."
         )
-    axes = spaced(_sliced(request.covariates, effect.axes, words.value), request.n, points)
+    axes, terms = effect.axes, request.model.terms if request.whole else effect.terms
+    if geography := find_geography(terms, request.model.spec, axes):
+        mapped = {axis.name for axis in geography.axes}
+        axes = [*geography.axes, *(axis for axis in axes if axis.name not in mapped)]
+        points = _BOUNDED_POINTS if geography.kind == "bounded" and points is _POINTS else points
+    shown = len(geography.axes) if geography else 2
+    if geography or n_continuous(axes) > 1:
+        axes = [*axes[:shown], *_sliced(request.covariates, axes[shown:], words.value)]
+    axes = spaced(axes, request.n, points)
     frame = request.model.rows.frame if request.model.rows else None
     if frame and effect.pair:
         frame = frame.take(np.flatnonzero(combination(frame, [effect.pair]) >= 0))
-    if n_continuous(axes) < 2:
+    if not geography and n_continuous(axes) < 2:
         return [_curves(replace(effect, axes=axes), frame, display, words)]
     request = replace(request, se=False, simultaneous=False, unconditional=False)
     slices = [
-        replace(effect, request=request, axes=[*axes[:2], *held]) for held in combinations(axes[2:])
+        replace(effect, request=request, axes=[*axes[:shown], *held])
+        for held in combinations(axes[shown:])
     ]
-    return [_surface(each, frame, display, words) for each in slices]
+    return [_surface(each, frame, display, words, geography) for each in slices]
 
 
 def _share_a_panel(effect: Effect) -> bool:
@@ -162,19 +187,31 @@ def _curves(effect: Effect, frame: Frame | None, display: Display, words: Captio
     )
 
 
-def _surface(effect: Effect, frame: Frame | None, display: Display, words: Captions) -> Panel:
-    fit, centred = evaluate(effect, Grid.crossing(effect.axes))["fit"], effect.is_centred
+def _surface(
+    effect: Effect,
+    frame: Frame | None,
+    display: Display,
+    words: Captions,
+    geography: Geography | None,
+) -> Panel:
+    table, centred = evaluate(effect, Grid.crossing(effect.axes))[["fit"]], effect.is_centred
+    kind, shown = (geography.kind, len(geography.axes)) if geography else ("", 2)
+    frame = None if kind == "regions" else frame
+    if geography and kind == "bounded":
+        table = table.assign(inside=geography.covers(effect.axes))
     if frame and display.too_far:
-        fit = fit.mask(far_from(frame, effect.axes, display.too_far))
+        far = far_on_sphere if kind == "world" else far_from
+        table = table.assign(fit=table["fit"].mask(far(frame, effect.axes, display.too_far)))
     return Panel(
-        effect.axes[:2],
-        fit.to_frame(),
+        effect.axes[:shown],
+        table,
         "" if centred else words.value,
-        words.title(words.heading or (words.value if centred else ""), effect.axes[2:]),
+        words.title(words.heading or (words.value if centred else ""), effect.axes[shown:]),
         marks=surface_marks(effect, frame) if frame and display.rug else None,
         centred=centred,
         scale=f"slices {effect.outcomes[0].name}",
         inputs=effect.request.model.spec.inputs,
+        geography=geography,
     )
 
 
@@ -184,14 +221,13 @@ def n_continuous(axes: Sequence[Axis]) -> int:
 
 
 def _sliced(covariates: Covariates, axes: Sequence[Axis], name: str) -> list[Axis]:
-    """Leave two continuous axes: hold a third at its quartiles, and any more at their medians."""
-    axes, count = list(axes), n_continuous(axes)
-    for position in range(2, count):
-        quartiles = np.unique(numbers_of(axes[position].values)[1:4])
-        third = covariates.held_at(axes[position].name, quartiles)
-        axes[position] = third if position == 2 else covariates.typical(axes[position])
+    """Hold the axes beyond a surface's: one continuous axis at its quartiles, more at medians."""
+    axes = list(axes)
     for position, axis in enumerate(axes):
-        if count > 1 and axis.role == "levels" and len(axis.values) > MAX_SLICES:
+        if axis.role == "continuous":
+            quartiles = covariates.held_at(axis.name, np.unique(numbers_of(axis.values)[1:4]))
+            axes[position] = covariates.typical(axis) if position else quartiles
+        elif axis.role == "levels" and len(axis.values) > MAX_SLICES:
             warn(
                 f"The plot of {name} shows the first {MAX_SLICES} of the {len(axis.values)} levels "
                 f"of {axis.name}. Choose others with at=."

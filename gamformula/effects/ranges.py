@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from gamformula._core.arrays import Array
 from gamformula.formula.syntax import Name
@@ -89,7 +90,23 @@ def _level_values(
     rows[factor.codes] = np.arange(len(factor))
     values, name = source[rows], variable.inputs[0]
     one_each = np.array_equal(numbers_of(values)[factor.codes], numbers_of(source))
-    same_names = one_each and tuple(map(spell, spec.to_pandas({name: values})[name])) == (
-        factor.levels
-    )
+    if not one_each:
+        return None
+    values = _at_unused_levels(values, factor)
+    same_names = tuple(map(spell, spec.to_pandas({name: values})[name])) == factor.levels
     return values if same_names else None
+
+
+def _at_unused_levels(values: Column, factor: Factor) -> Column:
+    """Take the value at a level without rows, such as a region without data, from its name."""
+    unused = np.flatnonzero(np.bincount(factor.codes, minlength=len(factor.levels)) == 0)
+    names, numbers = [factor.levels[code] for code in unused], numbers_of(values).copy()
+    if not names:
+        return values
+    if not isinstance(values, Factor):
+        numbers[unused] = pd.to_numeric(np.array(names, dtype=object), errors="coerce")
+        return numbers
+    levels = tuple(dict.fromkeys([*values.levels, *names]))
+    numbers = numbers.astype(np.intp)
+    numbers[unused] = pd.Index(levels).get_indexer(pd.Index(names))
+    return Factor(numbers, levels, values.ordered)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from gamformula.design.terms import Term
 from gamformula.effects.effect import Effect, Request
+from gamformula.effects.geography import find_geography
 from gamformula.effects.grid import holding, in_order
 from gamformula.effects.panels import Captions, Display, Panel, n_continuous, panels_of
 from gamformula.effects.selection import by_call, named_terms, shared_label, split_label
@@ -46,7 +47,7 @@ def term_panels(
         for effect in _effects(replace(request, at=at), group, overlay):
             for panel in panels_of(effect, display, _captions(effect)):
                 shares = share_y and group[0].smooth and panel.axes[0].role == "continuous"
-                scale = group[0].label if len(panel.axes) == 2 else "smooths" if shares else ""
+                scale = group[0].label if panel.is_coloured else "smooths" if shares else ""
                 # Different parameters are in different units.
                 unit = panel.label if request.whole else group[0].predictors
                 panels.append(replace(panel, scale=scale and f"{scale} {unit}"))
@@ -73,7 +74,8 @@ def _held_by_term(request: Request, groups: Sequence[Sequence[Term]]) -> list[di
         axes = in_order(request.axes(group))
         names = {axis.name for axis in axes}
         own = {k: v for k, v in request.at.items() if request.whole or k in names}
-        if all(axis.name in own for axis in axes if axis.role == axes[0].role):
+        is_map = find_geography(group, request.model.spec, [a for a in axes if a.name not in own])
+        if not is_map and all(axis.name in own for axis in axes if axis.role == axes[0].role):
             own.pop(axes[0].name, None)
         held.append({} if _is_random(group[0]) else own)
     for name in request.at:
@@ -87,6 +89,7 @@ def _effects(request: Request, group: Sequence[Term], overlay: bool) -> Iterator
     """Yield a term, or each level of a by-smooth unless they share a panel."""
     axes, by = holding(request.covariates, request.axes(group), request.at), _by(request, group[0])
     factor = next((axis for axis in axes if axis.name == by), None)
+    overlay = overlay and not find_geography(group, request.model.spec, axes)
     if not (factor and _level(request, group[0])) or (overlay and n_continuous(axes) < 2):
         yield Effect(request, group, axes)
         return

@@ -112,5 +112,5 @@ def _coordinates(term: Term, coef: Array, frame: Frame) -> Array:
     ranges = np.where(np.ptp(points, axis=0) > 0, np.ptp(points, axis=0), 1.0)
     for axis, extent in zip(axes, ranges, strict=True):
         moved = [*values[:axis], values[axis] + _RELATIVE_STEP * extent, *values[axis + 1 :]]
-        effects.append(np.abs(smooth.basis.matrix(moved) @ own - fitted).mean())
+        effects.append(np.nanmean(np.abs(smooth.basis.matrix(moved) @ own - fitted)))
     return points / ranges * (np.array(effects) / max(effects) if max(effects) > 0 else 1.0)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from gamformula.design.bounded import warn_if_outside
 from gamformula.design.terms import Term
 from gamformula.errors import DataError, GAMError, warn
 from gamformula.frame import Frame, FrameSpec, Table, as_table
@@ -65,6 +66,7 @@ def _new_frame(spec: FrameSpec, terms: Sequence[Term], with_offset: bool, data: 
     }
     table = as_table(data)
     frame = spec.new_frame(table, labels, with_offset=with_offset, lenient=labels.keys() - strict)
+    warn_if_outside(terms, frame)
     if not with_offset or "offset" not in spec.arguments:
         return frame
     name = spec.arguments["offset"]

@@ -104,9 +104,9 @@ class Predictor:
         return result
 
     def offset(self, frame: Frame) -> Array | None:
-        """Return this linear predictor's part of the frame's offset."""
+        """Return this linear predictor's part of the frame's offset, with any in its terms."""
         if frame.offset is None or frame.offset.ndim == 1:
-            return None if self.position else frame.offset
+            return None if self.position else self.layout.offset(frame)
         if self.position is None:
             raise self._mixed()
         return frame.offset[:, self.position] if self.position < frame.offset.shape[1] else None

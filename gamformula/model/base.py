@@ -25,6 +25,7 @@ from gamformula.effects.effect import (
     term_effect,
 )
 from gamformula.effects.evaluate import effect_table
+from gamformula.effects.geography import within_boundaries
 from gamformula.effects.panels import Display, panels_of, prediction_panels
 from gamformula.effects.ranges import Ranges, learn_ranges
 from gamformula.effects.term_panels import term_panels
@@ -694,7 +695,7 @@ class AdditiveModel(ABC):
     @cached_property
     def _covariates(self) -> Covariates:
         ranges = self._ranges or learn_ranges(self._spec, self._fitted.source.frame)
-        return Covariates(self._spec, ranges)
+        return Covariates(self._spec, within_boundaries(ranges, self._design.terms))
 
     def _request(self, *options: Any, **more: Any) -> Request:
         return Request(self._fitted, self._covariates, *options, **more)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gamformula import storage
+from gamformula.design.bounded import films
 from gamformula.errors import GAMError, held_warnings, warn
 from gamformula.formula.syntax import Name
 from gamformula.storage import Place, Record
@@ -100,7 +101,7 @@ def _computed(model: Any) -> tuple[str, ...]:
 
 
 def _synthetic_rows(model: Any) -> Iterator[dict[str, Any]]:
-    """Yield rows made from nothing but the covariates' levels and quartiles.
+    """Yield rows made from nothing but the covariates' levels, quartiles and boundaries.
 
     The first ones avoid values that occur: those may lie on a threshold, as in ``log(x) >
     median(log(x))``, where rounding picks the side. The rest suit formulas that need such values.
@@ -117,6 +118,10 @@ def _synthetic_rows(model: Any) -> Iterator[dict[str, Any]]:
                 columns[axis.name] = (1 - share) * axis.values[:1] + share * axis.values[-1:]
             else:
                 columns[axis.name] = axis.values[np.array([int(share * len(axis.values))])]
+        for film, labels in films(model._design.terms):
+            if columns.keys() >= set(labels):
+                points = film.inner_points
+                columns |= zip(labels, points[int(share * len(points)), :, None], strict=True)
         yield {name: _cell(column) for name, column in covariates.table(columns).items()}
 
 

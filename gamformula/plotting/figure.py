@@ -10,6 +10,7 @@ import numpy as np
 from gamformula.effects.panels import Panel
 from gamformula.plotting.canvas import finite_range, open_figure
 from gamformula.plotting.curves import draw_curves, draw_levels, draw_quantiles, vertical_range
+from gamformula.plotting.maps import draw_map
 from gamformula.plotting.surfaces import draw_contours, draw_perspective
 
 if TYPE_CHECKING:
@@ -32,6 +33,8 @@ def draw(
         extent = finite_range(ranges[scales == panel.scale] if panel.scale else own)
         if not panel.axes:
             draw_quantiles(each, panel)
+        elif panel.geography and not perspective:
+            draw_map(each, panel, extent)
         elif len(panel.axes) == 2:
             (draw_perspective if perspective else draw_contours)(each, panel, extent)
         else:

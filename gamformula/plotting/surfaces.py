@@ -17,18 +17,8 @@ if TYPE_CHECKING:
 
 def draw_contours(ax: Axes, panel: Panel, extent: tuple[float, float]) -> None:
     """Draw filled contours, whose colours span `extent`. They are blank where the fit is NaN."""
-    from matplotlib.ticker import MaxNLocator
-
     x, y = place(panel, 0), place(panel, 1)
-    heights = np.ma.masked_invalid(panel.table["fit"].to_numpy().reshape(len(y), len(x)))
-    levels = np.asarray(MaxNLocator(16, steps=[1, 2, 2.5, 5, 10]).tick_values(*extent))
-    filled = ax.contourf(x, y, heights, levels, **_colouring(panel, levels))
-    filled.set_gid("fit")
-    if heights.count() and heights.min() < heights.max():
-        ax.contour(x, y, heights, levels, colors=INK, linewidths=0.35, linestyles="solid")
-    bar = ax.figure.colorbar(filled, cax=ax.inset_axes((1.03, 0, 0.045, 1)))
-    bar.set_label(panel.label, **LITERAL)
-    bar.ax.tick_params(labelsize="small", length=2)
+    fill_contours(ax, panel, x, y, panel.table["fit"].to_numpy().reshape(len(y), len(x)), extent)
     if (marks := panel.marks) is not None:
         marks = marks.assign(x=place(panel, 0, marks["x"]), y=place(panel, 1, marks["y"]))
         draw_points(ax, marks, [INK], size=0.4)
@@ -43,7 +33,7 @@ def draw_perspective(ax: Any, panel: Panel, extent: tuple[float, float]) -> None
     x, y = np.meshgrid(place(panel, 0), place(panel, 1))
     mesh = {"rstride": 1, "cstride": 1, "edgecolor": (0, 0, 0, 0.3), "linewidth": 0.2}
     heights = panel.table["fit"].to_numpy().reshape(x.shape)
-    ax.plot_surface(x, y, heights, gid="fit", **mesh, **_colouring(panel, np.array(extent)))
+    ax.plot_surface(x, y, heights, gid="fit", **mesh, **colouring(panel, np.array(extent)))
     ax.set_zlim(*extent)
     ax.view_init(elev=26, azim=-125)
     ax.set_box_aspect((4, 4, 3), zoom=0.9)  # leaves room for the labels
@@ -57,7 +47,37 @@ def draw_perspective(ax: Any, panel: Panel, extent: tuple[float, float]) -> None
     name_axes(ax, panel)
 
 
-def _colouring(panel: Panel, levels: Array) -> dict[str, Any]:
+def fill_contours(
+    ax: Axes, panel: Panel, x: Array, y: Array, values: Array, extent: tuple[float, float]
+) -> list[Any]:
+    """Draw filled contours with their lines and colour bar, and return the contours."""
+    heights, levels = np.ma.masked_invalid(values), contour_levels(extent)
+    drawn = [ax.contourf(x, y, heights, levels, **colouring(panel, levels))]
+    drawn[0].set_gid("fit")
+    if heights.count() and heights.min() < heights.max():
+        lines = ax.contour(x, y, heights, levels, colors=INK, linewidths=0.35, linestyles="solid")
+        drawn.append(lines)
+    add_colour_bar(ax, panel, drawn[0])
+    return drawn
+
+
+def contour_levels(extent: tuple[float, float]) -> Array:
+    """Return round numbers that span a range."""
+    from matplotlib.ticker import MaxNLocator
+
+    return np.asarray(MaxNLocator(16, steps=[1, 2, 2.5, 5, 10]).tick_values(*extent))
+
+
+def add_colour_bar(ax: Axes, panel: Panel, coloured: Any) -> Any:
+    """Put a colour bar beside the axes, and return it."""
+    bar = ax.figure.colorbar(coloured, cax=ax.inset_axes((1.03, 0, 0.045, 1)))
+    bar.set_label(panel.label, **LITERAL)
+    bar.ax.tick_params(labelsize="small", length=2)
+    return bar
+
+
+def colouring(panel: Panel, levels: Array) -> dict[str, Any]:
+    """Return the colour map and its limits; zero is white where it means no effect."""
     if not panel.centred:
         return {"cmap": "viridis", "vmin": levels[0], "vmax": levels[-1]}
     reach = 1.15 * np.abs(levels).max()  # leaves out the darkest shades, which hide the points

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Protocol, TypeAlias
 
 import numpy as np
+from scipy.sparse import issparse
 
 from gamformula._core.arrays import Array, Indices, Matrix
 from gamformula.algebra.linalg import null_space, penalty_root
@@ -23,7 +24,7 @@ class Penalty:
 
     Attributes
     ----------
-    matrix : ndarray
+    matrix : ndarray or CSR array
         The square matrix, or only the diagonal of a diagonal one.
     rank : int
         Its exact rank.
@@ -32,7 +33,7 @@ class Penalty:
         exp(log_factor). Variance components refer to that; keeping it apart avoids overflow.
     """
 
-    matrix: Array
+    matrix: Matrix
     rank: int
     log_factor: float = 0.0
 
@@ -43,6 +44,8 @@ class Penalty:
 
     def dense(self) -> Array:
         """Return the square matrix, however it is stored."""
+        if issparse(self.matrix):
+            return self.matrix.toarray()
         return np.diag(self.matrix) if self.matrix.ndim == 1 else self.matrix
 
 
@@ -96,6 +99,8 @@ class Basis(ABC):
     xt_entries: ClassVar[tuple[str, ...]] = ()
     #: Whether ``k=`` may have a value for each covariate, which `learn` finds in ``spec.ks``.
     k_by_covariate: ClassVar[bool] = False
+    #: Whether ``k=`` may have any number of values, which `learn` finds there too.
+    several_k: ClassVar[bool] = False
     #: Whether it can be a margin of a tensor product, given that it has one penalty.
     can_be_margin: ClassVar[bool] = True
     #: The basis that stands in for it in a margin of several covariates, as in mgcv.
@@ -105,7 +110,7 @@ class Basis(ABC):
 
     def __post_init__(self) -> None:
         if not self.size and self.penalties:
-            object.__setattr__(self, "size", len(self.penalties[0].matrix))
+            object.__setattr__(self, "size", np.shape(self.penalties[0].matrix)[0])
 
     @classmethod
     @abstractmethod
@@ -124,6 +129,15 @@ class Basis(ABC):
         """Return the level of covariate number `axis` outside which each column is zero, if any."""
         return None
 
+    @property
+    def has_offset(self) -> bool:
+        """Whether the term includes a known function, which has no coefficient."""
+        return False
+
+    def offset(self, columns: Columns) -> Array:
+        """Evaluate that known function."""
+        return np.zeros(len(columns[0]))
+
     def derivative(self, columns: Columns, axis: int, order: int) -> Matrix:
         """Evaluate the derivative of `matrix` by covariate number `axis`, if it is analytic."""
         raise NotImplementedError(f"bs={self.name!r} has no analytic derivative of this kind")
@@ -136,7 +150,7 @@ class Basis(ABC):
         """Yield for each penalty an E with E'E its matrix, as a vector if that is diagonal."""
         for each in self.penalties:
             diagonal = each.matrix.ndim == 1
-            yield np.sqrt(each.matrix) if diagonal else penalty_root(each.matrix, each.rank)
+            yield np.sqrt(each.matrix) if diagonal else penalty_root(each.dense(), each.rank)
 
     def penalty_name(self, number: int) -> str:
         """Return what follows the term's label in the name of one of several penalties."""

@@ -88,6 +88,10 @@ def _learn_smooth(
     name, ks = options.one("bs", options.text, "tp"), []
     if find_basis(options.label, name).k_by_covariate:
         ks = options.each("k", options.dimension, None, len(covariates))
+    elif find_basis(options.label, name).several_k and isinstance(
+        k := options.given.get("k"), tuple
+    ):
+        ks = options.each("k", options.dimension, None, len(k))
     spec = SmoothSpec(
         options.label,
         name,

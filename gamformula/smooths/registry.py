@@ -14,15 +14,6 @@ from gamformula.smooths.spec import SmoothSpec
 
 _BASES: dict[str, type[Basis]] = {}
 
-# mgcv's other bases, and the nearest thing to each.
-_UNSUPPORTED = {
-    "mrf": "bs='re' for the regions, or a smooth of their coordinates",
-    "sos": "bs='ds' on three Cartesian coordinates",
-    "so": "bs='tp'",
-    "sf": "bs='tp'",
-    "sw": "bs='tp'",
-}
-
 
 @refusing_unknown()
 def register_basis(name: str, cls: type[Basis]) -> None:
@@ -51,10 +42,6 @@ def find_basis(label: str, name: str) -> type[Basis]:
     """Return the class of ``bs=name``."""
     if name in _BASES:
         return _BASES[name]
-    if name in _UNSUPPORTED:
-        raise FormulaError(
-            f"{label}: mgcv's bs={name!r} is not supported. The nearest is {_UNSUPPORTED[name]}."
-        )
     known = ", ".join(map(repr, _BASES))
     raise FormulaError(f"{label}: bs={name!r} is not one of {known}.{suggest(name, _BASES)}")
 

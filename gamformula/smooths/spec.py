@@ -68,7 +68,7 @@ class SmoothSpec:
     margin_k : int or None
         For a margin of a tensor product, the dimension that replaces the basis's own default.
     ks : tuple
-        For a basis with the trait `k_by_covariate`, the dimension along each covariate.
+        The values of ``k=``, for a basis with the trait `k_by_covariate` or `several_k`.
     """
 
     label: str

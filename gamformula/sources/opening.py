@@ -10,6 +10,7 @@ from gamformula.formula import Formula, parse_formulas
 from gamformula.frame import Frame, FrameSpec, as_table, learn_frame
 from gamformula.smooths.registry import bases_with
 from gamformula.sources.memory import MemorySource
+from gamformula.sources.regions import with_all_regions
 from gamformula.sources.source import Source
 
 
@@ -42,6 +43,7 @@ def training_source(
 
         return formula, *partitioned_source(formula, table, **options)
     spec, frame = learn_frame(formula, table, group_bases=bases_with("takes_groups"), **options)
+    spec, frame = with_all_regions(formula, spec, frame)
     return formula, spec, MemorySource(frame)
 
 

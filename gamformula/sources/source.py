@@ -62,7 +62,8 @@ class BlockMaker:
     def __call__(self, frame: Frame, start: int) -> Block:
         with held_warnings():  # blocks are made on every pass, so warning is left to `check`
             y, weights, trials = observations(frame, self.family, self.response)
-        offset = np.zeros(frame.nrows) if frame.offset is None else frame.offset
+        if (offset := self.layout.offset(frame)) is None:
+            offset = np.zeros(frame.nrows)
         matrix = partial(self.layout.matrix, frame.columns, frame.nrows)
         dot = partial(self.layout.dot, frame.columns, frame.nrows)
         return Block(y, weights, offset, trials, start, frame.columns, matrix, dot)

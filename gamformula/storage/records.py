@@ -28,7 +28,8 @@ from gamformula.formula import syntax, transforms
 from gamformula.formula import terms as formula
 from gamformula.frame import frame, reading, rows, spec
 from gamformula.smooths import anova_tensor, basis, kernels, piecewise, tensor
-from gamformula.smooths.bases import BUILT_IN, gp
+from gamformula.smooths.bases import BUILT_IN, gp, mrf, sos
+from gamformula.smooths.spatial import mesh
 from gamformula.sources.memory import MemorySource
 from gamformula.storage.probes import Probe
 from gamformula.storage.record import Record
@@ -93,6 +94,13 @@ RECORDS: dict[type, Record] = {
     BUILT_IN["fs"]: Record("basis.fs", "curve transform factor_axis"),
     BUILT_IN["sz"]: Record("basis.sz", "curve level_counts"),
     BUILT_IN["ad"]: Record("basis.ad", "spline"),
+    BUILT_IN["mrf"]: Record("basis.mrf", "polygons"),
+    mrf.LowRankField: Record("basis.mrf.low_rank", "patterns"),
+    BUILT_IN["sos"]: Record("basis.sos", "functions latitude"),
+    BUILT_IN["so"]: Record("basis.so", "films scales"),
+    mesh.Films: Record("soap.films", "mesh boundary nodes"),
+    mesh.Mesh: Record("soap.mesh", "loops origin step numbers loop along"),
+    sos.SphericalKernel: Record("kernel.spherical", "m"),
     tensor.TensorProduct: Record("basis.tensor", "margins"),
     anova_tensor.AnovaTensor: Record("basis.t2", "products components"),
     tensor.Margin: Record("basis.margin", "basis transform"),

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from gamformula.smooths import Basis
 from gamformula.smooths.bases import BUILT_IN
 
+SPATIAL = {"mrf", "sos", "so", "sf", "sw"}  # these need a geography: see spatial/
 RNG = np.random.default_rng(1)
 DATA = {
     "x": np.round(RNG.uniform(2, 5, 240), 2),  # with ties
@@ -101,7 +102,7 @@ def case(request, learn):
 
 
 def test_every_basis_is_covered():
-    assert {term.options.get("bs", "tp") for term in TERMS} >= set(BUILT_IN)
+    assert {term.options.get("bs", "tp") for term in TERMS} >= set(BUILT_IN) - SPATIAL
 
 
 def test_shape(case, dense):
@@ -227,7 +228,7 @@ def test_units_and_origin_do_not_matter(learn, dense, unit, origin):
         return Q @ np.linalg.solve(np.eye(basis.size) + 100 * S / np.trace(S), Q.T)
 
     x = DATA["z"]
-    for bs in set(BUILT_IN) - {"re", "fs"}:
+    for bs in set(BUILT_IN) - SPATIAL - {"re", "fs"}:
         assert_allclose(smoother(origin + unit * x, bs), smoother(x, bs), atol=1e-6, err_msg=bs)
 
 

@@ -37,7 +37,6 @@ def pick(names):
 @pytest.mark.parametrize(
     ("names", "options", "message"),
     [
-        *(("x", {"bs": bs}, f"bs='{bs}' is not supported") for bs in ("mrf", "sos", "so")),
         ("x", {"bs": "CR"}, "Did you mean 'cr'"),
         ("x", {"bs": 3.0}, "quoted name"),
         ("x", {"bss": "cr"}, "Did you mean 'bs'"),

@@ -96,6 +96,9 @@ def _smooths(*bases):
     return "y ~ " + " + ".join(f"s({x}, bs='{bs}', k=5)" for x, bs in pairs)
 
 
+BOX = np.array([(0.0, 0), (1, 0), (1, 1), (0, 1)])
+PLACES = {"box": BOX, "squares": {name: BOX + np.array([i, 0]) for i, name in enumerate("abcd")}}
+
 CASES = {
     "grouped": _gam("y ~ s(x1, k=4) + s(x2, site, bs='fs', k=10)", method="REML"),
     "cubic-bases": _gam(_smooths("cr", "cs", "cc", "bs"), method="REML"),
@@ -109,6 +112,19 @@ CASES = {
     "deviations": _gam(
         "y ~ t2(x3, x4, k=3) + s(x2, bs='ad', k=8, m=2) + s(g, x1, bs='sz', k=3, id=1)",
         method="REML",
+    ),
+    "fields": _gam(
+        "y ~ s(g, bs='mrf', xt=list(polys=squares))"
+        " + s(grade, by=x1, bs='mrf', k=3, xt=list(polys=squares))",
+        context=PLACES,
+    ),
+    "sphere": _gam("y ~ s(I(90 * x1), I(360 * x2), bs='sos', k=8)"),
+    "soap": _gam(
+        "y ~ s(x1, x2, bs='so', k=5, xt=list(bnd=box, nmax=20))"
+        " + s(x3, x4, bs='sf', k=5, xt=list(bnd=box, nmax=20))"
+        " + s(x3, x4, bs='sw', xt=list(bnd=box, nmax=20))",
+        knots={name: [0.3, 0.7] for name in ("x1", "x2", "x3", "x4")},
+        context=PLACES,
     ),
     "parametric": _gam(
         "y ~ poly(x1, 2) + scale(x2):wet + ns(x3, 2) + grade + factor(dose) + cut(x4, 2)"

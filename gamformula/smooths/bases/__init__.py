@@ -1,6 +1,26 @@
 """The built-in bases, one a file, named as ``bs=`` names them."""
 
-from gamformula.smooths.bases import ad, bs, cc, cp, cr, cs, ds, fs, gp, ps, re, rk, sz, tp, tr, ts
+from gamformula.smooths.bases import (
+    ad,
+    bs,
+    cc,
+    cp,
+    cr,
+    cs,
+    ds,
+    fs,
+    gp,
+    mrf,
+    ps,
+    re,
+    rk,
+    so,
+    sos,
+    sz,
+    tp,
+    tr,
+    ts,
+)
 from gamformula.smooths.basis import Basis
 
 BUILT_IN: dict[str, type[Basis]] = {
@@ -18,6 +38,11 @@ BUILT_IN: dict[str, type[Basis]] = {
     "ad": ad.Adaptive,
     "ds": ds.Duchon,
     "gp": gp.GaussianProcess,
+    "mrf": mrf.MarkovField,
+    "sos": sos.Sphere,
+    "so": so.SoapFilm,
+    "sf": so.BoundaryFilm,
+    "sw": so.InteriorFilm,
     "rk": rk.ReproducingKernel,
     "tr": tr.TruncatedPower,
 }

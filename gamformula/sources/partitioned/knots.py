@@ -16,7 +16,7 @@ import numpy as np
 
 from gamformula._core.arrays import Array
 from gamformula.formula import SmoothCall
-from gamformula.frame import Frame
+from gamformula.frame import Factor, Frame
 from gamformula.smooths import Covariate
 from gamformula.smooths.basis import Columns
 from gamformula.smooths.points import Cells, even_ranks
@@ -44,9 +44,12 @@ class Summaries:
         self, calls: Sequence[SmoothCall], sampled: tuple[Covariate, ...]
     ) -> tuple[Covariate, ...]:
         numeric = {each.name: each.values for each in sampled if each.levels is None}
-        if not numeric:
-            return sampled
         pooled = {names[0]: names for names in zip(*(c.covariates for c in calls), strict=True)}
+        if not numeric:
+            if len(sampled) > 1:
+                return sampled
+            rows = self.frames.reduce(partial(_level_counts, pooled[sampled[0].name]), add)
+            return (replace(sampled[0], values=np.flatnonzero(rows), counts=rows[rows > 0]),)
         axes = tuple(pooled[name] for name in numeric)
         if axes not in self._known:
             self._known[axes] = _summary(self._ranking(axes), [*numeric.values()])
@@ -88,6 +91,11 @@ class Summaries:
 
 def _pooled(axes: Axes, frame: Frame) -> list[Array]:
     return [np.concatenate([frame.columns[name] for name in axis]) for axis in axes]
+
+
+def _level_counts(names: Sequence[str], frame: Frame) -> Array:
+    factors = [column for name in names if isinstance(column := frame.columns[name], Factor)]
+    return np.sum([np.bincount(f.codes, minlength=len(f.levels)) for f in factors], axis=0)
 
 
 def _frame_tally(axes: Axes, frame: Frame) -> Tally:

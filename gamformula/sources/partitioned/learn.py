@@ -21,6 +21,7 @@ from gamformula.sources.partitioned.sample import MOST_LEVELS, Tables
 from gamformula.sources.partitioned.source import PartitionedSource
 from gamformula.sources.partitioned.states import learn_states
 from gamformula.sources.partitioned.tasks import Partitions
+from gamformula.sources.regions import with_all_regions
 
 
 def partitioned_source(
@@ -64,7 +65,7 @@ def partitioned_source(
     spec, frame = learn_frame(
         formula, sample, states=tables.states, group_bases=bases_with("takes_groups"), **options
     )
-    spec = replace(spec, inputs=schema.inputs)
+    spec, frame = with_all_regions(formula, replace(spec, inputs=schema.inputs), frame)
     _require_few_levels(spec)
     return spec, PartitionedSource(
         replace(frame, n_dropped=nrows - sum(counts)),
