@@ -86,9 +86,9 @@ def _local(ax: Axes, panel: Panel, extent: tuple[float, float]) -> None:
 def _world(ax: Axes, panel: Panel, extent: tuple[float, float]) -> None:
     x, y = _projected(*np.meshgrid(place(panel, 0), place(panel, 1)))
     fill_contours(ax, panel, x, y, panel.table["fit"].to_numpy().reshape(x.shape), extent)
-    meridians, parallels = np.arange(-180, 181, 60), np.arange(-90, 91, 30)
+    meridians, parallels = np.linspace(-180, 180, 7), np.linspace(-90, 90, 7)
     lines = [(np.full(61, each), np.linspace(-90, 90, 61)) for each in meridians]
-    lines += [(np.array([-180, 180]), np.full(2, each)) for each in parallels]
+    lines += [(meridians[::6], np.full(2, each)) for each in parallels]
     for east, north in lines:
         is_edge = ((np.abs(east) == 180).all() and len(east) > 2) or (np.abs(north) == 90).all()
         width, opacity = (0.8, 1.0) if is_edge else (0.4, 0.35)
@@ -97,7 +97,7 @@ def _world(ax: Axes, panel: Panel, extent: tuple[float, float]) -> None:
         across, up = _projected((marks["x"].to_numpy() + 180) % 360 - 180, marks["y"].to_numpy())
         draw_points(ax, marks.assign(x=across, y=up), [INK], size=0.3)
     ax.set_yticks(_projected(0 * parallels, parallels)[1][1::2], _degrees(parallels[1::2], "SN"))
-    ax.set_xticks(_projected(meridians, np.full(7, 90))[0][::3], _degrees(meridians[::3], "WE"))
+    ax.set_xticks(_projected(meridians, np.full(7, 90.0))[0][::3], _degrees(meridians[::3], "WE"))
     ax.set(xlim=(1.01 * x.min(), 1.01 * x.max()), ylim=(1.02 * y.min(), 1.02 * y.max()))
     ax.set_aspect("equal")
     ax.tick_params(length=0, labelsize="small")
@@ -113,7 +113,7 @@ def _projected(longitude: Array, latitude: Array) -> tuple[Array, Array]:
 
 
 def _degrees(angles: Array, sides: str) -> list[str]:
-    return [f"{abs(angle)}°{sides[int(angle > 0)] if angle else ''}" for angle in angles]
+    return [f"{abs(angle):g}°{sides[int(angle > 0)] if angle else ''}" for angle in angles]
 
 
 def _draw_data(ax: Axes, panel: Panel) -> None:

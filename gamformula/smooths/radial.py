@@ -151,7 +151,7 @@ class Centres:
 
 def polyharmonic_spline(
     centres: Centres,
-    kernel: Polyharmonic,
+    kernel: Kernel,
     order: int,
     k: int,
     null_space: Callable[[Array], Array],
@@ -166,7 +166,7 @@ def polyharmonic_spline(
     values, vectors = centres.eigenpairs(kernel, k) if k < len(standard) else (None, np.eye(k))
     free = null_space(polynomials.T @ vectors)
     weights = vectors @ free
-    if standard.shape[1] == 1:
+    if standard.shape[1] == 1 and isinstance(kernel, Polyharmonic):
         spline = Piecewise(
             centres.locations[:, 0], line_coefficients(kernel, standard[:, 0], weights)
         )

@@ -18,7 +18,7 @@ from gamformula.smooths.options import Options
 from gamformula.smooths.points import distinct, row_blocks
 from gamformula.smooths.spatial.mesh import Films, Mesh, distances_along
 from gamformula.smooths.spatial.polygons import Loops, contains, read_loops
-from gamformula.smooths.spec import MAX_K, Covariate, SmoothSpec
+from gamformula.smooths.spec import MAX_K, Covariate, Orders, SmoothSpec
 
 MAX_NODES = 2000  # along a side
 _MAX_VALUES = 2**28  # of all the films at all the nodes, which then take 2 GB
@@ -204,7 +204,8 @@ def _cyclic_spline(spec: SmoothSpec, along: Array, k: int) -> Basis:
             f"{spec.label}: bndSpec must be a list of bs='cc' or 'cp', m, and knot.space='even'."
         )
     options = Options("s", spec.label, {"m": given.get("m")})
-    name, m = given.get("bs", "cc"), options.one("m", options.orders, ())
+    name = given.get("bs", "cc")
+    m: Orders = options.one("m", options.orders, ())
     even = name == "cc" and "knot.space" in given
     knots = np.linspace(0, along.max(), k if even else 2)
     distance = Covariate("the distance along the boundary", along, knots=knots)

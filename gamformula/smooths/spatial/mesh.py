@@ -106,7 +106,7 @@ class Mesh:
         if axis is not None:
             shares[..., axis] = (2 * _CORNERS[:, axis] - 1) / self.step
         weights = shares[..., 0] * shares[..., 1]
-        # Where a corner is missing, the nearest node serves alone, as in mgcv.
+        # Where a corner is missing, the nearest node serves alone.
         partial = np.flatnonzero((nodes < 0).any(axis=1))
         distances = np.where(nodes[partial] < 0, np.inf, np.square(gaps[partial]).sum(axis=2))
         weights[partial] = np.eye(4)[distances.argmin(axis=1)] if axis is None else np.nan
