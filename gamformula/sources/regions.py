@@ -16,7 +16,7 @@ from gamformula.smooths.spatial.neighbours import as_levels, region_names
 def with_all_regions(formula: Formula, spec: FrameSpec, frame: Frame) -> tuple[FrameSpec, Frame]:
     """Make each field's covariate a factor, whose last levels are the regions without rows."""
     variables, columns = dict(spec.variables), dict(frame.columns)
-    for label, xt in (field for call in formula.smooths for field in _fields(call)):
+    for label, xt in _labels(formula):
         column = columns[label]
         if not isinstance(column, Factor):
             if column.ndim > 1:
@@ -28,6 +28,17 @@ def with_all_regions(formula: Formula, spec: FrameSpec, frame: Frame) -> tuple[F
         columns[label] = replace(column, levels=levels)
         variables[label] = replace(variables[label], kind="factor", levels=levels, filler=0.0)
     return replace(spec, variables=variables), replace(frame, columns=columns)
+
+
+def _labels(formula: Formula) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    """Yield each field's covariate g, and the ``factor(g)`` of a ``(1 | g)`` beside it."""
+    fixed = {label for term in formula.parametric for label in term.variables}
+    fixed.update(call.by for call in formula.smooths if call.by)
+    groups = {label for call in formula.smooths for label in call.covariates} - fixed
+    for label, xt in (field for call in formula.smooths for field in _fields(call)):
+        yield label, xt
+        if f"factor({label})" in groups:
+            yield f"factor({label})", xt
 
 
 def _fields(call: SmoothCall) -> Iterator[tuple[str, Mapping[str, Any]]]:

@@ -158,6 +158,12 @@ def test_a_region_without_data_is_the_mean_of_its_neighbours():
     assert values[empty] == pytest.approx(values[BY_NAME[empty]].mean())
 
 
+def test_a_random_intercept_beside_a_field_knows_every_region():
+    formula = "y ~ s(g, bs='mrf', k=6, xt=list(nb=nb)) + (1 | g)"
+    found = gam(formula, LATTICE, method="REML", context=CONTEXT).predict(REGIONS, se_fit=True)
+    assert_allclose(found, fitted("field_and_re").predict(REGIONS, se_fit=True), atol=1e-5)
+
+
 def test_an_island_without_data_cannot_be_predicted():
     with pytest.warns(GAMWarning):
         model = field(nb={**BY_NAME, "island": []})
