@@ -51,6 +51,7 @@ nav:
       - Formulas: formulas.md
       - Smooths: smooths.md
       - By-variables and constraints: terms.md
+      - Spatial models: spatial.md
       - Families: families.md
       - Whole distributions: distributions.md
       - Data: data.md

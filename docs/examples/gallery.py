@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 from PIL import Image
 
@@ -19,8 +20,8 @@ mcycle, quakes, chicks, ozone, air, sim = map(
 air["Date"] = pd.to_datetime({"year": 1973, "month": air["Month"], "day": air["Day"]})
 chicks[["Diet", "Chick"]] = chicks[["Diet", "Chick"]].astype("category")
 
-figure = plt.figure(figsize=(14, 12.4), layout="constrained")
-cells = iter(figure.subfigures(4, 4).flat)
+figure = plt.figure(figsize=(14, 15.5), layout="constrained")
+cells = iter(figure.subfigures(5, 4).flat)
 
 
 def panel(title, projection=None):
@@ -51,6 +52,25 @@ card.plot("te(x3,x4)", ax=panel("te(x3, x4)"))
 solid = gam("y ~ s(x1) + te(x2, x3, x4, k=c(7, 4, 4))", sim)
 solid.plot("te(x2,x3,x4)", at={"x4": 0.25}, rug=False, ax=panel("te(x2, x3, x4), a slice"))
 card.plot("g", residuals=True, ax=panel("a factor, with residuals"))
+
+quakes["cell"] = [f"{x // 2:.0f} {y // 2:.0f}" for x, y in quakes[["long", "lat"]].to_numpy()]
+square = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
+squares = {name: square + np.array(name.split(), float) for name in quakes["cell"]}
+field = gam("depth ~ s(cell, bs='mrf', xt=list(polys=p))", quakes, context={"p": squares})
+field.plot(ax=panel('s(cell, bs="mrf")'))
+globe = sim.assign(lat=np.degrees(np.arcsin(2 * sim["x2"] - 1)), lon=360 * sim["x1"] - 180)
+gam("y ~ s(lat, lon, bs='sos')", globe).plot(ax=panel('s(lat, lon, bs="sos")'))
+turn = np.exp(1j * np.linspace(-np.pi / 2, np.pi / 2, 30))
+shore = np.concatenate(
+    [-0.9 * turn, 3 - 0.5j + 0.4 * turn, -0.1 * turn[::-1], 3 + 0.5j + 0.4 * turn]
+)
+lake = {
+    "data": load_dataset("horseshoe"),
+    "knots": {"v": np.tile(np.arange(4.0), 2), "w": np.repeat([-0.5, 0.5], 4)},
+    "context": {"shore": np.column_stack([shore.real, shore.imag])},
+}
+gam("y ~ s(v, w, bs='so', k=20, xt=list(bnd=shore))", **lake).plot(ax=panel('s(v, w, bs="so")'))
+gam("y ~ s(v, w, bs='sf', k=20, xt=list(bnd=shore))", **lake).plot(ax=panel('s(v, w, bs="sf")'))
 
 crash.plot_derivatives("s(times)", simultaneous=True, ax=panel("plot_derivatives"))
 growth.plot_difference("s(Time)", 3, 1, ax=panel("plot_difference"))
