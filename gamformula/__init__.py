@@ -4,6 +4,7 @@ from gamformula import families as _families
 from gamformula._core.keywords import guard_classes as _guard_classes
 from gamformula.api import backfit, gam
 from gamformula.api_bam import bam
+from gamformula.api_quantile import qgam
 from gamformula.backfitting.local_scoring import BackfitConvergence
 from gamformula.datasets import load_dataset
 from gamformula.design.terms import Term, TermList
@@ -51,8 +52,11 @@ from gamformula.functions import anova, compare, plot, predict, summary
 from gamformula.model.backfitted import Backfitted
 from gamformula.model.gam import GAM
 from gamformula.model.loading import load_model
+from gamformula.model.quantile import QuantileGAM
+from gamformula.model.quantile_set import QuantileSet
 from gamformula.report.anova import DevianceAnova, TermAnova
 from gamformula.report.check import Check
+from gamformula.report.quantile_check import QuantileCheck
 from gamformula.report.summary import Summary
 from gamformula.smooths import Basis, Penalty, SmoothSpec, register_basis
 
@@ -94,6 +98,9 @@ __all__ = [
     "OrderedCategorical",
     "Penalty",
     "Poisson",
+    "QuantileCheck",
+    "QuantileGAM",
+    "QuantileSet",
     "Quasi",
     "QuasiBinomial",
     "QuasiPoisson",
@@ -116,6 +123,7 @@ __all__ = [
     "load_model",
     "plot",
     "predict",
+    "qgam",
     "register_basis",
     "summary",
 ]

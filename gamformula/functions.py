@@ -19,6 +19,7 @@ from gamformula.inference.comparison import (
 )
 from gamformula.inference.tables import term_table
 from gamformula.model.base import AdditiveModel
+from gamformula.model.quantile_set import QuantileSet
 from gamformula.report.anova import DevianceAnova, TermAnova
 from gamformula.report.summary import Summary, printed
 
@@ -29,19 +30,19 @@ if TYPE_CHECKING:
 @refusing_unknown()
 def summary(model: AdditiveModel) -> Summary:
     """Return ``model.summary()``."""
-    _require_models("summary", [model])
+    _require_models("summary", [model], or_set=True)
     return model.summary()
 
 
 def plot(model: AdditiveModel, *args: Any, **options: Any) -> Figure:
     """Return ``model.plot(...)``."""
-    _require_models("plot", [model])
+    _require_models("plot", [model], or_set=True)
     return model.plot(*args, **options)
 
 
 def predict(model: AdditiveModel, *args: Any, **options: Any) -> pd.Series | pd.DataFrame:
     """Return ``model.predict(...)``. Unlike R's, its default type is ``"response"``."""
-    _require_models("predict", [model])
+    _require_models("predict", [model], or_set=True)
     return model.predict(*args, **options)
 
 
@@ -110,8 +111,9 @@ def compare(*models: AdditiveModel, **named: AdditiveModel) -> pd.DataFrame:
     """
     every = [*models, *named.values()]
     _require_models("compare", every)
+    likelihoods = {model.family.is_discrete for model in every if not math.isnan(model.loglik)}
     require_same_data([model._fitted for model in every])
-    if len({model.family.is_discrete for model in every if not math.isnan(model.loglik)}) > 1:
+    if len(likelihoods) > 1:
         warn(
             "Some of these likelihoods are probabilities and others are densities, so their AIC "
             "and BIC are comparable only if the response is in whole numbers, well above zero."
@@ -128,11 +130,14 @@ def compare(*models: AdditiveModel, **named: AdditiveModel) -> pd.DataFrame:
     return table.assign(delta_aic=table["aic"] - table["aic"].min(), family=families)
 
 
-def _require_models(function: str, models: Sequence[object]) -> None:
+def _require_models(function: str, models: Sequence[object], or_set: bool = False) -> None:
     if not models:
         raise GAMError(f"{function}() needs a fitted model.")
     for model in models:
-        if not isinstance(model, AdditiveModel):
+        if isinstance(model, QuantileSet):
+            if not or_set:
+                raise GAMError(f"{function}() takes one quantile, such as model[{model.qu[0]}].")
+        elif not isinstance(model, AdditiveModel):
             raise GAMError(
                 f"{function}() takes models fitted by gam() or backfit(), each as an argument of "
                 f"its own, and got a {type(model).__name__}."

@@ -15,7 +15,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
-from gamformula import GAMWarning, backfit, gam
+from gamformula import GAMWarning, backfit, gam, qgam
 
 N = 150
 COVARIATES, FACTORS = ["x", "z", "v", "u"], ["g", "h", "b"]
@@ -77,6 +77,10 @@ def several(response, family, *later, terms="g + s(x, k=6)"):
 
 def backfitted(terms, response="y", depends=(), **options):
     return Model(terms, response, options, depends, backfit)
+
+
+def qgam_with_spread(formula, data, **options):
+    return qgam([formula, "~ s(z, k=5)"], data, **options)
 
 
 def cubic(x, y, weights):
@@ -174,6 +178,8 @@ MODELS = [
     # Other estimators
     gcv("g + s(x, k=6)", robust=True),
     gcv("g + s(x, k=6)", "count", family="poisson", robust=True),
+    Model(MIXED, options={"qu": 0.8}, fit=qgam),
+    Model("g + s(x, k=6)", options={"qu": 0.3}, fit=qgam_with_spread),
     backfitted("g * b + s(x) + s(z, df=4)"),
     backfitted("0 + g + lo(x) + lo(z, degree=2)"),
     backfitted("g + lo(x, z)", depends=ISOTROPIC),
@@ -279,7 +285,7 @@ def outcome(model, changed):
         "t": fitted.coef["u"] / np.sqrt(fitted.vcov().loc["u", "u"]),
         "edf": fitted.edf,
     }
-    if unit == 1:
+    if unit == 1 and hasattr(fitted, "loglik"):
         numbers |= {"scale": fitted.scale, "loglik": fitted.loglik, "aic": fitted.aic}
     return numbers, " ".join(str(warning.message) for warning in caught)
 

@@ -12,6 +12,7 @@ from gamformula._core.arrays import Array, Indices, Mask
 from gamformula.effects.covariates import Axis
 from gamformula.effects.effect import Effect
 from gamformula.effects.ranges import numbers_of
+from gamformula.families.extended.log_f import ExtendedLogF
 from gamformula.frame import Frame
 from gamformula.inference.residuals import Responses
 from gamformula.smooths.bases.sos import on_sphere
@@ -133,4 +134,6 @@ def _unit(values: Array, axis: Axis) -> Array:
 
 def _working_weights(responses: Responses, frame: Frame) -> Array:
     predictor, (y, weights, _) = responses.predictor, responses.observed(frame)
+    if isinstance(predictor.family, ExtendedLogF):  # its weights vanish away from the fit
+        return np.ones(len(y))
     return predictor.family.working_weights(y, predictor.link(frame), weights, 0)[0]

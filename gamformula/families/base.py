@@ -29,6 +29,7 @@ class BaseFamily(ABC):
 
     known_scale: ClassVar[float | None] = None
     has_distribution: ClassVar[bool] = True
+    no_distribution: ClassVar[str] = ""  # why there is none, if the family is no quasi-likelihood
     is_discrete: ClassVar[bool] = False  # the likelihood is a probability, and not a density
 
     def _set(self, **values: object) -> None:

@@ -195,7 +195,8 @@ def _wider(left: tuple[float, float], right: tuple[float, float]) -> tuple[float
 def _constant_sums(family: Family, level: float, block: Block) -> tuple[float, float, float]:
     eta = level + block.offset
     value, slope = family.loss(block.y, eta, block.weights, 1)
-    weight = family.fisher(eta, block.weights, 0)[0].sum()
+    observed = family.working_weights(block.y, eta, block.weights, 0)[0].sum()
+    weight = observed if observed > 0 else family.fisher(eta, block.weights, 0)[0].sum()
     return value.sum() if family.is_valid(eta) else math.inf, slope.sum(), weight
 
 

@@ -28,6 +28,8 @@ def has_distribution(family: Family, scale: float) -> bool:
 
 def require_distribution(family: Family, scale: float, purpose: str) -> None:
     """Refuse a model that gives only a mean and a variance."""
+    if family.no_distribution:
+        raise GAMError(f"{purpose} needs a distribution, and {family.no_distribution}")
     if not family.has_distribution:
         raise GAMError(
             f"{purpose} needs a distribution, and the {family.name} family gives only a mean and "

@@ -11,10 +11,13 @@ from gamformula.errors import GAMError
 from gamformula.model import saving
 from gamformula.model.backfitted import Backfitted
 from gamformula.model.gam import GAM
+from gamformula.model.quantile import QuantileGAM
+from gamformula.model.quantile_set import QuantileSet
 from gamformula.storage import Place
 from gamformula.storage.record import UnknownNameError
 
 MODELS: dict[str, type] = {"gam": GAM, "robust": GAM, "backfit": Backfitted}
+MODELS |= {"quantile": QuantileGAM, "quantiles": QuantileSet}
 
 
 @refusing_unknown()

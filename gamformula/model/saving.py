@@ -21,6 +21,7 @@ from gamformula.storage.probes import Probe
 _N_PROBES = 5
 _SHARED = "formula=_formula data=_spec design=_design n_dropped=_n_dropped rows=_rows"
 _SHARED += " ranges=_ranges settings=_settings fit=_fit"
+_QUANTILE = "constraints=_constraints scale_formula=_scale_formula doubts=_doubts"
 
 #: By the `_saved_as` of the model's class.
 RECORDS = {
@@ -28,6 +29,8 @@ RECORDS = {
     for record in (
         Record("gam", f"{_SHARED} constraints=_constraints"),
         Record("robust", f"{_SHARED} constraints=_constraints"),
+        Record("quantile", f"{_SHARED} {_QUANTILE}"),
+        Record("quantiles", f"{_SHARED} {_QUANTILE}".replace("fit=_fit", "fits=_fits")),
         Record("backfit", f"{_SHARED} draws=_draws seed=_seed errors=_kept_errors"),
     )
 }

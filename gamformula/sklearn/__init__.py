@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,10 @@ import pandas as pd
 from gamformula._core.arrays import Array
 from gamformula._core.keywords import guard_classes
 from gamformula.api import gam
+from gamformula.api_quantile import qgam
 from gamformula.errors import DataError, FormulaError, GAMError, held_warnings, require_choice, warn
 from gamformula.families import Binomial
+from gamformula.families.base import require_number
 from gamformula.formula.parser import parse
 from gamformula.formula.syntax import Name, names_in
 from gamformula.frame import Table, as_table
@@ -31,7 +33,7 @@ except ImportError as error:
         "pip install 'gamformula[sklearn]'"
     ) from error
 
-__all__ = ["GAMClassifier", "GAMRegressor"]
+__all__ = ["GAMClassifier", "GAMRegressor", "QuantileGAMRegressor"]
 
 # Parameters of the estimators that go to `gam` as they are.
 _OPTIONS = ("method", "sp", "gamma", "select", "knots", "robust", "context", "control")
@@ -109,10 +111,7 @@ class _Estimator(BaseEstimator):
         family: Any,
         copies: int = 1,
     ) -> GAM:
-        response = _response_name(formula, table)
-        others = [j for j, name in enumerate(table.columns) if name != response]
-        names = [response, *(table.columns[j] for j in others)]
-        data = Table(names, table.index, lambda j: table.column(others[j - 1]) if j else y)
+        data = _with_response(formula, table, y)
         options = {name: getattr(self, name) for name in _OPTIONS}
         if self.formula is None and self.method is None and not self.robust:
             options["method"] = "REML"  # GCV tends to overfit with so many smooths
@@ -290,7 +289,70 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         return np.column_stack([_predict(model, table, type) for model in self.models_])
 
 
-guard_classes([GAMRegressor, GAMClassifier])
+@dataclass(kw_only=True, repr=False, eq=False)
+class QuantileGAMRegressor(RegressorMixin, _Estimator):
+    """An additive model of one quantile of the response, as a scikit-learn regressor.
+
+    As for scikit-learn's own quantile regressors, `score` is R-squared. Tune it with
+    ``make_scorer(d2_pinball_score, alpha=quantile)``.
+
+    Parameters
+    ----------
+    formula, k
+        As for `GAMRegressor`.
+    quantile : float
+        The probability, between 0 and 1.
+    scale_formula : str, optional
+        How the spread of the response varies, such as ``"~ s(age)"``.
+    sp, gamma, select, knots, context, control
+        As for `gamformula.qgam`.
+
+    Attributes
+    ----------
+    model_ : QuantileGAM
+        The fitted model, with its summary, checks and plots.
+    formula_, n_features_in_, feature_names_in_
+        As for `GAMRegressor`.
+    """
+
+    quantile: float = 0.5
+    scale_formula: str | None = None
+    # A quantile fit has no such choices, and so they are no parameters.
+    method: ClassVar[None] = None  # type: ignore[misc]
+    robust: ClassVar[bool] = False  # type: ignore[misc]
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model. `sample_weight` multiplies each row's loss."""
+        quantile, scale = require_number("quantile", self.quantile, 0, 1), self.scale_formula
+        if not isinstance(scale, str | None):
+            raise FormulaError(f"scale_formula must be a string such as '~ s(x)', not {scale!r}.")
+        table, y, weights = self._training_rows(X, y, sample_weight)
+        formula = self._formula_for(table)
+        data = _with_response(formula, table, check_array(y, ensure_2d=False, dtype=float))
+        formulas = (
+            [formula] if scale is None else [formula, scale if "~" in scale else f"~ {scale}"]
+        )
+        options = {name: getattr(self, name) for name in set(_OPTIONS) - {"method", "robust"}}
+        self.model_ = qgam(
+            formulas, data, quantile, weights=weights, na_action="fail", progress=False, **options
+        )
+        self.formula_ = formula
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """Return the quantile for each row of `X`."""
+        table = self._new_rows(X)
+        return _predict(self.model_, table, "response")
+
+
+guard_classes([GAMRegressor, GAMClassifier, QuantileGAMRegressor])
+
+
+def _with_response(formula: str, table: Table, y: Any) -> Table:
+    response = _response_name(formula, table)
+    others = [j for j, name in enumerate(table.columns) if name != response]
+    names = [response, *(table.columns[j] for j in others)]
+    return Table(names, table.index, lambda j: table.column(others[j - 1]) if j else y)
 
 
 def _unused_name(table: Table) -> str:

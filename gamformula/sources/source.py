@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, TypeAlias
 
@@ -105,6 +105,10 @@ class Source(ABC):
     ) -> list[SmoothColumns]:
         """Learn the bases of the smooths from all the rows."""
         return learn_smooths(calls, self.frame.columns, knots)
+
+    def changed(self, change: Callable[[Frame], Frame]) -> Source:
+        """Return the same rows with other responses, weights or offsets; `change` is row by row."""
+        return replace(self, frame=change(self.frame))  # type: ignore[type-var]
 
     @cached_property
     def warn_once(self) -> WarnOnce:

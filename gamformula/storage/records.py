@@ -18,6 +18,7 @@ from gamformula.backfitting.smoothers.custom import CustomFit
 from gamformula.design import parametric, penalties, smooth_columns, term_options, terms
 from gamformula.effects.ranges import Ranges
 from gamformula.families import links
+from gamformula.families.extended.log_f import ExtendedLogF
 from gamformula.families.extended.zero_inflated_poisson import ZeroInflatedLink
 from gamformula.fit import control, method, result, stages, statistics
 from gamformula.fit.grouped.posterior import GroupedPosterior
@@ -128,6 +129,7 @@ RECORDS: dict[type, Record] = {
     families.CensoredNormal: Record("family.censored_normal", "theta estimated"),
     families.OrderedCategorical: Record("family.ordered", "r theta estimated categories"),
     families.ZeroInflatedPoisson: Record("family.zero_inflated_poisson", "theta b estimated"),
+    ExtendedLogF: Record("family.elf", "qu sigma bandwidth shift"),
     families.CustomFamily: Record(
         "family.custom", "label named_links function_names functions", code="functions"
     ),

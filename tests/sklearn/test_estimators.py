@@ -21,7 +21,7 @@ from sklearn.utils.estimator_checks import (
 )
 
 from gamformula import DataError, FormulaError, GAMError, GAMWarning, gam, load_dataset
-from gamformula.sklearn import GAMClassifier, GAMRegressor
+from gamformula.sklearn import GAMClassifier, GAMRegressor, QuantileGAMRegressor
 
 EXCEPTIONS = {
     "check_sample_weight_equivalence_on_dense_data": (
@@ -37,7 +37,7 @@ def sim():
 
 
 @pytest.mark.filterwarnings("ignore::gamformula.GAMWarning")  # the checks' classes are separable
-@parametrize_with_checks([GAMRegressor(), GAMClassifier()])
+@parametrize_with_checks([GAMRegressor(), GAMClassifier(), QuantileGAMRegressor()])
 def test_estimator_checks(estimator, check):
     if check.func.__name__ in EXCEPTIONS:
         pytest.skip(EXCEPTIONS[check.func.__name__])

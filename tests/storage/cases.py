@@ -18,6 +18,7 @@ from gamformula import (
     backfit,
     gam,
     load_dataset,
+    qgam,
     register_basis,
 )
 from gamformula.smooths import registry
@@ -162,6 +163,7 @@ CASES = {
     "multivariate": _gam(["y ~ x1", "heavy ~ x2"], "mvn"),
     "own-family": _gam(["y ~ x1", "~ x2"], OWN_FAMILY),
     "own-code": _gam("y ~ hinge(x1, corner) + s(x2, bs='cosines')", context=CONTEXT),
+    "quantile": (qgam, ["heavy ~ s(x1, k=4, bs='cr') + offset(x2)", "~ x3"], 0.7, {}),
     "robust": _gam("heavy ~ s(x1, k=4, bs='cr') + x2", robust=True),
     "robust-poisson": _gam("over ~ s(x1, k=4, bs='cr')", "poisson", robust=Huber(2.0)),
     "backfit": _backfit("count ~ s(round(x1, 1), df=2) + lo(trials, span=0.9) + g", "poisson"),
@@ -181,12 +183,13 @@ def fitted(name):
 def answers(model, with_rows):
     """Return what a model says, as arrays of numbers."""
     summary, last = model.summary(), [term for term in model.terms if term.variables][-1]
+    aic = getattr(model, "aic", np.nan)  # a quantile fit has none
     tables = {
         "predict": model.predict(new_rows(), se_fit=True),
         "terms": model.predict(new_rows(), "terms"),
         "parametric": summary.parametric_table,
         "smooth": summary.smooth_table,
-        "statistics": [model.nobs, model.edf, model.scale, model.deviance, model.aic, model.score],
+        "statistics": [model.nobs, model.edf, model.scale, model.deviance, aic, model.score],
         "effect": model.partial_effects(last.label)["fit"].iloc[::20],
     }
     if with_rows:

@@ -63,6 +63,10 @@ class LazySource(Source):
     def in_memory(self) -> bool:
         return False
 
+    def changed(self, change: Callable[[Frame], Frame]) -> Source:
+        prepare = partial(_then, self.prepare, change)
+        return replace(self, frame=change(self.frame), prepare=prepare)
+
     def rows(self, maker: BlockMaker, cache_bytes: int, threads: int | None, tick: Tick) -> Rows:
         raise DataError("New data have no response, so no model can be fitted to them.")
 
@@ -134,6 +138,10 @@ class PartitionedRows(Rows):
 
     def transformed(self, change: Callable[[Block], Block]) -> Rows:
         return replace(self, partitions=self.partitions.map(methodcaller("transformed", change)))
+
+
+def _then(prepare: Prepare, change: Callable[[Frame], Frame], table: Any) -> Frame:
+    return change(prepare(table))
 
 
 def _partition_rows(maker: BlockMaker, start: int, frame: Frame) -> Rows:

@@ -1,0 +1,48 @@
+"""The shares of rows below fitted quantiles, in a panel for each covariate."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gamformula.effects.covariates import Covariates
+from gamformula.effects.panels import Panel
+from gamformula.effects.shares import OVERALL
+from gamformula.plotting.canvas import LITERAL, colours, label, name_axes, open_figure, place
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def draw_shares(table: pd.DataFrame, covariates: Covariates, ax: Any) -> Figure:
+    """Draw each bin's share as a dot, on a bar that spans what chance allows."""
+    names = [name for name in table["covariate"].unique() if name != OVERALL] or [OVERALL]
+    figure, axes = open_figure(len(names), ax)
+    for name, each in zip(names, axes, strict=True):
+        own = table[table["covariate"] == name]
+        bins = own[own["qu"] == own["qu"].iloc[0]]
+        if bins["middle"].isna().all():
+            _draw_panel(each, own, np.arange(len(bins), dtype=float))
+            turn = 90 if bins["bin"].str.len().sum() > 30 else 0
+            each.set_xticks(range(len(bins)), list(bins["bin"]), rotation=turn, **LITERAL)
+            each.set_xlim(-0.5, len(bins) - 0.5)
+            each.set_xlabel(name, **LITERAL)
+        else:
+            panel = Panel([covariates.named(name)], own, "", "", inputs=covariates.spec.inputs)
+            _draw_panel(each, own, place(panel, 0, bins["middle"]))
+            name_axes(each, panel)
+        each.update_datalim([(0, table["lower"].min()), (0, table["upper"].max())], updatex=False)
+        each.autoscale_view()
+    return figure
+
+
+def _draw_panel(ax: Axes, table: pd.DataFrame, x: np.ndarray) -> None:
+    groups = table.groupby("qu")
+    for (level, own), colour in zip(groups, colours(len(groups)), strict=True):
+        ax.axhline(level, color=colour, linewidth=0.8, gid="level")
+        ax.vlines(x, own["lower"], own["upper"], color=colour, alpha=0.25, lw=4, gid="band")
+        ax.plot(x, own["share"], "o", color=colour, ms=4.5, gid="share")
+    label(ax, y="Share of rows below the fit")

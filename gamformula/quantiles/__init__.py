@@ -1,0 +1,1 @@
+"""What `qgam` does around the fitter: a pilot fit, the loss's bandwidth, and its learning rate."""
