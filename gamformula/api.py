@@ -50,10 +50,12 @@ def gam(
     offset: Any = None,
     method: str | KFold | None = None,
     sp: Any = None,
+    min_sp: Any = None,
     gamma: float = 1.0,
     scale: float | None = None,
     select: bool = False,
     knots: Mapping[str, Any] | None = None,
+    para_pen: Mapping[str, Any] | None = None,
     constraints: Any = None,
     robust: bool | Huber = False,
     na_action: str = "omit",
@@ -84,6 +86,8 @@ def gam(
     sp : float, sequence or dict, optional
         Smoothing parameters on mgcv's scale, in order or by name. A negative value or None
         is estimated.
+    min_sp : float, sequence or dict, optional
+        Lower bounds for the estimated smoothing parameters, in order or by name; 0 for none.
     gamma : float
         Multiplies the cost of a degree of freedom; above one, fits are smoother.
     scale : float, optional
@@ -93,6 +97,9 @@ def gam(
         Penalize each smooth's null space too, so that a term can be shrunk away.
     knots : dict, optional
         Knots by covariate, in the data's units.
+    para_pen : dict, optional
+        Penalties on parametric terms: ``{"X": [S1, S2]}``, with a smoothing parameter for each
+        matrix. In place of the list, a dict may hold it as ``"S"``, with ``"sp"`` and ``"rank"``.
     constraints : DataFrame, optional
         F, with coefficient names as columns. The fit obeys ``F @ coef = 0``.
     robust : bool or Huber
@@ -139,10 +146,12 @@ def gam(
     )
     settings = settings.for_response(parsed, source)
     layout = stages.learn_layout(parsed, spec, source, settings, knots)
-    layout = stages.by_levels(layout, settings, constraints is not None)
+    layout = stages.by_levels(layout, settings, constraints is not None or para_pen is not None)
     with stages.open_rows(parsed, source, layout, settings, bar) as rows:
         first = stages.first_pass(rows, layout, settings.family)
-        design = stages.constrain(rows, first, select=bool(select), sp=sp)
+        design = stages.constrain(
+            rows, first, select=bool(select), para_pen=para_pen, sp=sp, min_sp=min_sp
+        )
         held = resolve_constraints(constraints, design.names)
         problem = penalized_problem(rows, first, design, held, parsed.intercept)
         fit = stages.fit_problem(problem, settings, bar.report)

@@ -39,7 +39,7 @@ def model(request):
     [
         ("subset", "Select the rows"),
         ("na.action", "na_action='omit'"),
-        ("min.sp", "not implemented"),
+        ("min.sp", "min_sp="),
         ("weight", "Did you mean 'weights'"),
     ],
 )

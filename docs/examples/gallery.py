@@ -20,8 +20,8 @@ mcycle, quakes, chicks, ozone, air, sim = map(
 air["Date"] = pd.to_datetime({"year": 1973, "month": air["Month"], "day": air["Day"]})
 chicks[["Diet", "Chick"]] = chicks[["Diet", "Chick"]].astype("category")
 
-figure = plt.figure(figsize=(14, 15.5), layout="constrained")
-cells = iter(figure.subfigures(5, 4).flat)
+figure = plt.figure(figsize=(14, 21.7), layout="constrained")
+cells = iter(figure.subfigures(7, 4).flat)
 
 
 def panel(title, projection=None):
@@ -52,6 +52,22 @@ card.plot("te(x3,x4)", ax=panel("te(x3, x4)"))
 solid = gam("y ~ s(x1) + te(x2, x3, x4, k=c(7, 4, 4))", sim)
 solid.plot("te(x2,x3,x4)", at={"x4": 0.25}, rug=False, ax=panel("te(x2, x3, x4), a slice"))
 card.plot("g", residuals=True, ax=panel("a factor, with residuals"))
+
+gam("y ~ s(x1) + s(x2) + t2(x3, x4)", sim).plot("t2(x3,x4)", ax=panel("t2(x3, x4)"))
+diets = gam("log(weight) ~ s(Time, k=6) + s(Diet, Time, bs='sz', k=6, id=1)", chicks, method="REML")
+diets.plot("s(Diet,Time)", ax=panel('s(Diet, Time, bs="sz")'))
+adaptive = gam("accel ~ s(times, bs='ad', k=30)", mcycle, method="REML")
+adaptive.plot(residuals=True, ax=panel('s(times, bs="ad")'))
+adaptive = gam("y ~ s(x1) + s(x2) + s(x3, x4, bs='ad', k=7)", sim, method="REML")
+adaptive.plot("te(x3,x4)", ax=panel('s(x3, x4, bs="ad")'))
+
+rng = np.random.default_rng(1)
+E, lag = rng.normal(size=(600, 12)), np.tile(np.arange(12), (600, 1))
+lagged = {"E": E, "lag": lag, "y": np.tanh(E) @ np.exp(-lag[0] / 3) + rng.normal(size=600) / 2}
+gam("y ~ s(E)", lagged, method="REML").plot(ax=panel("s(E), a matrix"))
+gam("y ~ s(lag, by=E, k=8)", lagged, method="REML").plot(ax=panel("s(lag, by=E), matrices"))
+gam("y ~ te(E, lag)", lagged, method="REML").plot(rug=False, ax=panel("te(E, lag), matrices"))
+gam("y ~ E", lagged).plot(ax=panel("E, a parametric matrix"))
 
 quakes["cell"] = [f"{x // 2:.0f} {y // 2:.0f}" for x, y in quakes[["long", "lat"]].to_numpy()]
 square = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])

@@ -32,9 +32,9 @@ FITTING = {
     **dict.fromkeys(
         ("samfrac", "use_chol", "gc_level"), "Leave it out: it only tunes mgcv's speed."
     ),
-    "paraPen": "It is not implemented. For a ridge penalty, use s(x, bs='re').",
+    "paraPen": "Use para_pen={'X': [S]} in gam().",
     "random": "Write random effects in the formula, as s(g, bs='re').",
-    "min_sp": "It is not implemented. sp= fixes a smoothing parameter.",
+    "min_sp": "Only gam() takes it, as min_sp=.",
     **dict.fromkeys(("H", "rho", "AR_start", "correlation", "G", "fit"), "It is not implemented."),
 }
 PREDICTING = {

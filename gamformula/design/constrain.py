@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 
 from gamformula._core.arrays import Array
-from gamformula.algebra.linalg import null_space, svd
+from gamformula.algebra.linalg import gram_root, null_space, svd
 from gamformula.design.layout import Extent, Layout
 from gamformula.design.nesting import with_side_constraints
 from gamformula.design.penalties import PenaltyBlock
@@ -17,6 +17,8 @@ from gamformula.design.smooth_columns import SmoothColumns
 from gamformula.design.terms import Design, Term
 from gamformula.errors import FormulaError
 from gamformula.smooths import Penalty
+
+_CONSTANT = 1e-7
 
 
 def learn_design(
@@ -31,7 +33,39 @@ def learn_design(
         for part in layout.parts
     ]
     terms = [replace(t, predictors=own) for t, own in zip(terms, layout.predictors, strict=True)]
-    return _numbered(with_side_constraints(terms, layout, extents, gram))
+    terms = with_side_constraints(terms, layout, extents, gram)
+    return _numbered([_without_constant_sums(i, terms, layout, gram) for i in range(len(terms))])
+
+
+def _without_constant_sums(
+    position: int, terms: Sequence[Term], layout: Layout, gram: Array
+) -> Term:
+    """Hold a summed surface orthogonal to the unpenalized functions whose sum never varies.
+
+    In te(X, lag), a straight line in lag adds the same to every row. Left to be dropped as an
+    alias, it would tilt the surface by an arbitrary amount.
+    """
+    term, smooth = terms[position], terms[position].smooth
+    if not smooth or not smooth.has_matrices or len(smooth.covariates) < 2:
+        return term
+    free = _null_space([b.root for b in term.blocks]).T if term.blocks else np.eye(term.size)
+    if not free.size:
+        return term
+    constants = [
+        i for i, t in enumerate(terms) if t.is_constant and t.predictors == term.predictors
+    ]
+    columns = np.r_[tuple(layout.slices[i] for i in (*constants, position))]
+    ones, own = np.split(gram_root(gram[np.ix_(columns, columns)]), [len(constants)], axis=1)
+    constraint = np.eye(term.size) if term.constraint is None else term.constraint
+    sums = own @ constraint @ free
+    _, values, right = svd(sums - ones @ np.linalg.pinv(ones) @ sums)
+    constant = right[np.count_nonzero(values > _CONSTANT * np.linalg.norm(sums)) :]
+    if len(constant) in (0, term.size):
+        return term
+    kept = null_space(constant @ free.T)
+    blocks = tuple(replace(block, root=block.dense_root @ kept) for block in term.blocks)
+    covered = len(constant) == free.shape[1]
+    return replace(term, constraint=constraint @ kept, blocks=blocks, fully_penalized=covered)
 
 
 def _pooled(

@@ -159,9 +159,13 @@ def _shares(part: Part) -> Iterator[tuple[str, _Share]]:
                 part.variables[0],
                 _Share(np.arange(count) + first, np.zeros(count, dtype=np.intp)),
             )
+    elif part.has_matrices:  # a row may then have entries for several levels
+        return
     elif part.basis.sparse:
         is_diagonal = all(penalty.matrix.ndim == 1 for penalty in part.basis.penalties)
         is_diagonal &= not part.basis.centred
+        if is_diagonal and len(part.basis.penalties) > 1:  # those that a user gives may overlap
+            is_diagonal = np.count_nonzero([p.matrix for p in part.basis.penalties], 0).max() == 1
         for axis, name in enumerate(part.covariates):
             if is_diagonal and (levels := part.basis.column_levels(axis)) is not None:
                 order = np.argsort(levels, kind="stable")

@@ -20,6 +20,7 @@ from gamformula.design.blocks import Block, BlockMatrix
 from gamformula.design.parametric import ParametricColumns, learn_parametric
 from gamformula.design.predictors import ColumnGroup
 from gamformula.design.smooth_columns import SmoothColumns
+from gamformula.design.summation import row_totals
 from gamformula.errors import FormulaError
 from gamformula.formula import Formula
 from gamformula.frame import Column, Factor, Frame, Variable
@@ -115,7 +116,7 @@ class Layout:
         dense, scattered = np.empty((nrows, self.n_dense), order="F"), []
         call, shared = None, None
         for part, place in zip(self.parts, self.slices, strict=True):
-            if isinstance(part, SmoothColumns):
+            if isinstance(part, SmoothColumns) and not part.is_summed(columns):
                 if part.call != call:  # the levels of a by-factor share one evaluation
                     call, shared = part.call, part.basis.matrix(part.arguments(columns))
                 values = part.times_by(shared, columns)
@@ -154,15 +155,19 @@ class Layout:
             if not isinstance(part, SmoothColumns) or part.call in extents:
                 continue
             by_range = (1.0, 1.0)
-            if part.by is None:
-                matrix: Matrix = block.matrix.take(place)
+            if part.by is not None and part.level is None:
+                by = row_totals(block.columns[part.by])
+                by_range = (by.min(initial=np.inf), by.max(initial=-np.inf))
+            if part.centre is not None and part.largest_row_sum is not None:
+                largest, sums = part.largest_row_sum, part.centre * len(block.y)
             else:
-                matrix = part.basis.matrix(part.arguments(block.columns))
-                if part.level is None:
-                    by = block.columns[part.by]
-                    by_range = (by.min(initial=np.inf), by.max(initial=-np.inf))
-            largest = float(np.max(abs(matrix) @ np.ones(matrix.shape[1]), initial=0))
-            sums = np.ones(len(block.y)) @ matrix
+                matrix: Matrix = (
+                    block.matrix.take(place)
+                    if part.by is None
+                    else part.basis.matrix(part.arguments(block.columns))
+                )
+                largest = float(np.max(abs(matrix) @ np.ones(matrix.shape[1]), initial=0))
+                sums = np.ones(len(block.y)) @ matrix
             has_factor = any(isinstance(block.columns[name], Factor) for name in part.covariates)
             extents[part.call] = Extent(len(block.y), sums, largest, by_range, has_factor)
         return extents

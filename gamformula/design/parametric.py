@@ -50,6 +50,11 @@ class ParametricColumns:
                     product = (block[:, :, None] * product[:, None, :]).reshape(nrows, width)
                 except FloatingPointError:
                     raise DataError(f"{self.label} overflows. Rescale its variables.") from None
+        if product.shape[1] != len(self.names):
+            raise DataError(
+                f"The term {self.label} has {len(self.names)} columns, so it needs the whole row "
+                "of its matrix, and not a single value."
+            )
         return product
 
 
@@ -84,6 +89,11 @@ def learn_parametric(
         codings = []
         for label in term.variables:
             variable, rest = variables[label], set(term.variables) - {label}
+            if variable.kind == "factor" and variable.column_names:
+                raise DataError(
+                    f"{label} is a matrix of labels, which cannot be a parametric term. For the "
+                    f"sum of its levels' effects, write s({label}, bs='re')."
+                )
             if variable.kind in ("numeric", "matrix"):
                 codings.append("numeric")
             elif has_constant and any(rest <= other for other in earlier):

@@ -15,7 +15,7 @@ class PenaltyBlock:
 
     `root` is E, or its diagonal as a vector. The smoothing parameter is number `parameter` of the
     model, which several penalties may share. It is estimated, unless it is `fixed` or is chosen
-    so that the columns have `target_edf` degrees of freedom.
+    so that the columns have `target_edf` degrees of freedom. An estimate is at least `minimum`.
     """
 
     start: int
@@ -23,6 +23,7 @@ class PenaltyBlock:
     parameter: int = 0
     fixed: float | None = None
     target_edf: float | None = None
+    minimum: float = 0.0
 
     @property
     def is_estimated(self) -> bool:

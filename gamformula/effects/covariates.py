@@ -170,6 +170,8 @@ class Covariates:
         first = np.zeros(nrows, dtype=np.intp)
         typical = self.ranges.typical
         inputs = {name: columns.get(name, column[first]) for name, column in typical.items()}
+        if with_offset:  # in a prediction, one value for a matrix fills its whole row
+            inputs = {name: self._whole_rows(name, column) for name, column in inputs.items()}
         given = {k: columns[k] for k in labels if k in columns and k not in typical}
         rest = [label for label in labels if label not in given]
         frame = self.spec.new_frame(self.spec.to_pandas(inputs), rest, with_offset=with_offset)
@@ -194,6 +196,12 @@ class Covariates:
             if self.spec.variables[name].kind == "logical":
                 table[name] = Input(name, "logical").write(table[name].to_numpy())
         return table
+
+    def _whole_rows(self, name: str, column: Column) -> Column:
+        width = self.spec.inputs[name].width
+        if not width or numbers_of(column).ndim == 2:
+            return column
+        return column[np.arange(len(column))[:, None].repeat(width, axis=1)]
 
     def _swept(self, axis: Axis) -> Axis:
         if self.spec.inputs[axis.name].kind in ("text", "factor", "logical"):

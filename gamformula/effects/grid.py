@@ -12,6 +12,7 @@ import pandas as pd
 
 from gamformula.design.terms import Term
 from gamformula.effects.covariates import Axis, Covariates
+from gamformula.effects.matrix_terms import require_points
 from gamformula.errors import DataError, GAMError, require_whole
 from gamformula.frame import Column
 from gamformula.frame.tables import find_columns
@@ -60,6 +61,7 @@ def term_axes(
 
     `whole` says that the term is part of a prediction, and not shown alone.
     """
+    require_points(covariates.spec, terms[0], whole)
     smooth = terms[0].smooth
     axes: dict[str, Axis] = {}
     for label in terms[0].variables:

@@ -22,6 +22,7 @@ from gamformula.effects.marks import (
     far_on_sphere,
     surface_marks,
 )
+from gamformula.effects.matrix_terms import at_elements, reads_matrix
 from gamformula.effects.ranges import numbers_of
 from gamformula.effects.selection import by_call, shared_label
 from gamformula.errors import GAMError, require_choice, require_flags, warn
@@ -142,6 +143,9 @@ def panels_of(
         axes = [*axes[:shown], *_sliced(request.covariates, axes[shown:], words.value)]
     axes = spaced(axes, request.n, points)
     frame = request.model.rows.frame if request.model.rows else None
+    if frame and any(reads_matrix(request.model.spec, term) for term in effect.terms):
+        display = replace(display, residuals=False)  # a row's residual belongs to no one element
+    frame = frame and at_elements(frame, axes)
     if frame and effect.pair:
         frame = frame.take(np.flatnonzero(combination(frame, [effect.pair]) >= 0))
     if not geography and n_continuous(axes) < 2:

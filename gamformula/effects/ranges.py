@@ -20,7 +20,8 @@ class Ranges:
     Attributes
     ----------
     typical : dict
-        One row of each data column: the commonest level, or the median.
+        One row of each data column: the commonest level, or the median; a matrix has that of
+        each of its columns.
     quartiles : dict
         The least value, three quartiles and greatest value of each numeric data column, and of
         each computed variable such as ``log(x)``. All five are values that occur.
@@ -48,18 +49,20 @@ def learn_ranges(spec: FrameSpec, frame: Frame) -> Ranges:
     quartiles = {
         name: _quartiles(column)
         for name, column in {**computed, **inputs}.items()
-        if not isinstance(column, Factor) and column.ndim == 1
+        if not isinstance(column, Factor) and (column.ndim == 1 or name in inputs)
     }
     typical: dict[str, Column] = {
         name: Factor(np.array([_commonest(column)]), column.levels, column.ordered)
         if isinstance(column, Factor)
         else quartiles[name][2:3]
+        if column.ndim == 1
+        else _median_row(column)
         for name, column in inputs.items()
     }
     level_values = {}
     for variable in variables:
         column = frame.columns.get(variable.label)
-        if isinstance(column, Factor) and len(variable.inputs) == 1:
+        if isinstance(column, Factor) and column.codes.ndim == len(variable.inputs) == 1:
             values = _level_values(spec, variable, column, inputs[variable.inputs[0]])
             if values is not None:
                 level_values[variable.label] = values
@@ -77,6 +80,10 @@ def _quartiles(column: Array) -> Array:
     if not len(ordered):
         return np.full(5, np.nan)
     return ordered[(len(ordered) - 1) * np.arange(5) // 4]
+
+
+def _median_row(matrix: Array) -> Array:
+    return np.array([[_quartiles(column)[2] for column in matrix.T]])
 
 
 def _commonest(factor: Factor) -> int:

@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 
 from gamformula.design.terms import Term
+from gamformula.effects.covariates import Axis
 from gamformula.effects.effect import Effect, Request
 from gamformula.effects.geography import find_geography
 from gamformula.effects.grid import holding, in_order
+from gamformula.effects.matrix_terms import reads_matrix
 from gamformula.effects.panels import Captions, Display, Panel, n_continuous, panels_of
 from gamformula.effects.selection import by_call, named_terms, shared_label, split_label
 from gamformula.errors import GAMError, require_flags
+from gamformula.inference.bands import Estimate, band, resolve_seed
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.outcomes import predictor_name, predictor_names
 
@@ -44,6 +47,9 @@ def term_panels(
         if _is_random(group[0]):
             panels += [_random_effects(request.model, term) for term in group]
             continue
+        if _is_parametric_matrix(request, group[0]):
+            panels.append(_coefficients(request, group[0]))
+            continue
         for effect in _effects(replace(request, at=at), group, overlay):
             for panel in panels_of(effect, display, _captions(effect)):
                 shares = share_y and group[0].smooth and panel.axes[0].role == "continuous"
@@ -69,8 +75,11 @@ def _chosen(model: FittedModel, terms: Any, parametric: bool) -> list[Term]:
 
 def _held_by_term(request: Request, groups: Sequence[Sequence[Term]]) -> list[dict[str, Any]]:
     """Give each term the part of `at` that applies to it."""
-    held = []
+    held: list[dict[str, Any]] = []
     for group in groups:
+        if _is_parametric_matrix(request, group[0]):
+            held.append({})
+            continue
         axes = in_order(request.axes(group))
         names = {axis.name for axis in axes}
         own = {k: v for k, v in request.at.items() if request.whole or k in names}
@@ -120,6 +129,22 @@ def _random_effects(model: FittedModel, term: Term) -> Panel:
     effects = model.predictor.only([term.label]).unconstrained(model.predictor.coef)
     title = f"{predictor_name(model.family, term.predictors)}\n{_label_with_edf(model, term)}"
     return Panel([], pd.DataFrame({"fit": effects}), "Effects", title.lstrip())
+
+
+def _is_parametric_matrix(request: Request, term: Term) -> bool:
+    return not (term.smooth or request.whole) and reads_matrix(request.model.spec, term)
+
+
+def _coefficients(request: Request, term: Term) -> Panel:
+    """Show a parametric matrix by the coefficient of each column."""
+    predictor = request.model.with_errors(request.unconditional)
+    estimate = Estimate(predictor.coef[term.columns], predictor.root[term.columns])
+    rng = np.random.default_rng(resolve_seed(request.seed)) if request.simultaneous else None
+    table = pd.DataFrame(band([estimate], float(request.level), rng)._asdict())
+    axis = Axis(term.label, "levels", np.arange(float(term.size)), term.names)
+    shown = table[["fit", "lower", "upper"] if request.se else ["fit"]]
+    title = predictor_name(request.model.family, term.predictors)
+    return Panel([axis], shown, "Coefficient", title)
 
 
 def _label_with_edf(model: FittedModel, term: Term) -> str:

@@ -66,7 +66,8 @@ def with_given_sp(design: Design, sp: Any) -> Design:
     for number in given.keys() & preset.keys():
         if preset[number].fixed not in (None, given[number]):
             raise GAMError(f"The formula already sets sp for {names[number]}. Give it only once.")
-    return design.with_fixed(given)
+    held = {n: block.fixed for n, block in preset.items() if block.fixed is not None}
+    return design.with_fixed(held | given)
 
 
 def given_sp(sp: Any, names: tuple[str, ...], free: list[int]) -> dict[int, float]:

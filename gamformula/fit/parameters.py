@@ -29,6 +29,7 @@ class Parameters:
     start: Array
     lower: Array
     upper: Array
+    least: Array | float = -np.inf  # the user's own lower bounds
 
     @property
     def size(self) -> int:
@@ -59,8 +60,14 @@ class Parameters:
 
     def shifted(self, change: Array) -> Parameters:
         """Return the parameters with their starts and bounds moved."""
-        start, lower, upper = self.start + change, self.lower + change, self.upper + change
-        return replace(self, start=start, lower=lower, upper=upper)
+        start, upper = self.start + change, self.upper + change
+        lower = np.where(self.lower > self.least, self.lower + change, self.lower)
+        return replace(self, start=start, lower=lower, upper=upper).at_least(self.least)
+
+    def at_least(self, least: Array | float) -> Parameters:
+        """Return the parameters with their starts and bounds nowhere below `least`."""
+        start, lower, upper = np.maximum([self.start, self.lower, self.upper], least)
+        return replace(self, start=start, lower=lower, upper=upper, least=least)
 
     def around(self, log_sp: Array) -> Parameters:
         """Return the same free parameters, with the other penalties held at `log_sp`."""
@@ -102,7 +109,9 @@ def balanced(
     # A few huge columns can dominate the diagonal, and put that start on a plateau.
     start = np.where(start > parameters.start + _FAR_SMOOTHER, parameters.start, start)
     inside = np.clip(start, parameters.lower + 7, parameters.upper - math.log(_REACH))
-    return replace(parameters, start=inside)
+    minima = [math.log(block.minimum) if block.minimum else -np.inf for block in blocks]
+    least = np.where(parameters.links.T, minima, -np.inf).max(axis=1, initial=-np.inf)
+    return replace(parameters, start=inside).at_least(least)
 
 
 def _range(information: Array) -> tuple[float, float, float]:

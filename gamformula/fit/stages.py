@@ -40,6 +40,7 @@ from gamformula.fit.likelihoods.cox import PartialLikelihood
 from gamformula.fit.likelihoods.deviance import Deviance
 from gamformula.fit.likelihoods.predictors import SeveralPredictors
 from gamformula.fit.method import Method, resolve_method
+from gamformula.fit.penalty_arguments import with_min_sp, with_para_pen
 from gamformula.fit.problem import FirstPass, Problem, penalized_problem
 from gamformula.fit.result import Fit
 from gamformula.fit.robust.equation import Huber, resolve_robust
@@ -121,8 +122,8 @@ def learn_layout(
 def by_levels(layout: Layout, settings: Settings, is_constrained: bool) -> Layout:
     """Group the columns by the levels of a factor, if they are many and the estimator allows it.
 
-    Constraints, and a likelihood that is no sum over rows, tie the levels together. The robust
-    and the cross-validated fits are written for full matrices.
+    Constraints, `para_pen` and a likelihood that is no sum over rows tie the levels together. The
+    robust and the cross-validated fits are written for full matrices.
     """
     method = settings.method
     is_tied = is_constrained or isinstance(settings.family, CoxPH)
@@ -173,11 +174,14 @@ def likelihood_of(family: Family | MultiFamily, rows: Rows, layout: Layout) -> L
     return Deviance(with_initial_parameters(rows, family))
 
 
-def constrain(rows: Rows, first: FirstPass, *, select: bool, sp: Any) -> Design:
-    """Centre the smooths, scale their penalties, and fix the smoothing parameters in `sp`."""
+def constrain(
+    rows: Rows, first: FirstPass, *, select: bool, para_pen: Any, sp: Any, min_sp: Any
+) -> Design:
+    """Centre the smooths, scale their penalties, add the user's own, and fix or bound any sp."""
     layout = first.layout
     gram = rows.reduce(unweighted_gram) if nested_parts(layout) else first.sums.gram
-    return with_given_sp(learn_design(layout, first.extents, gram, select=select), sp)
+    design = with_para_pen(learn_design(layout, first.extents, gram, select=select), para_pen)
+    return with_min_sp(with_given_sp(design, sp), min_sp)
 
 
 def fit_problem(problem: Problem, settings: Settings, report: Callable[[float], None]) -> Fit:
@@ -201,7 +205,8 @@ def score_at(
 ) -> float:
     """Return the criterion of a fitted model at other smoothing parameters."""
     design, progress = with_given_sp(design.with_fixed({}), sp), Progress(False)
-    layout = by_levels(design.layout, settings, constraints is not None)
+    has_para_pen = any(term.blocks for term in design.terms if not term.smooth)
+    layout = by_levels(design.layout, settings, constraints is not None or has_para_pen)
     with open_rows(formula, source, layout, settings, progress) as rows:
         first = first_pass(rows, layout, settings.family)
         problem = penalized_problem(rows, first, design, constraints, formula.intercept)

@@ -53,7 +53,7 @@ class Caller:
         return DataError(f"In {self.node.label}: {problem}")
 
     def vector(self, value: Value) -> Value:
-        if value.kind == "matrix":
+        if value.data.ndim == 2:
             raise self.misuse("a term with several columns cannot be used inside this call.")
         return value
 

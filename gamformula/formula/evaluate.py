@@ -17,6 +17,7 @@ from gamformula.errors import FormulaError, suggest
 from gamformula.formula import arithmetic, factors, survival, text, transforms, vectors  # noqa: F401
 from gamformula.formula.calls import BUILTINS, Caller
 from gamformula.formula.context import call_own, context_constant
+from gamformula.formula.matrices import Arguments, with_matrices
 from gamformula.formula.syntax import Call, Expression, Keyword, Literal, Name
 from gamformula.formula.values import Value, constant
 
@@ -71,11 +72,15 @@ class Scope:
         function = BUILTINS[call.function]
         positional, named = match_arguments(call, function)
         values = self._arguments(call.node)
-        result = function(
-            call,
-            *(None if node is None else values[node] for node in positional),
-            **{key: values[node] for key, node in named.items()},
-        )
+
+        def apply(given: Arguments) -> Value:
+            return function(
+                call,
+                *(None if node is None else given[node] for node in positional),
+                **{key: given[node] for key, node in named.items()},
+            )
+
+        result = with_matrices(call, function, apply, values)
         if result.kind != "date" or result.timezone or call.function in _CHOOSING_A_ZONE:
             return result
         return replace(result, timezone=_timezone(values.values()))
@@ -96,7 +101,9 @@ def check_function(call: Call, context: Mapping[str, Any]) -> None:
     if call.function == "||":
         raise FormulaError(f"In {call.label}: || is for random effects. Write | for 'or'.")
     if call.bare_function not in BUILTINS and not callable(context.get(call.function)):
-        known = [name for name in (*BUILTINS, *context, "s", "te", "ti") if name[:1].isalpha()]
+        known = [
+            name for name in (*BUILTINS, *context, "s", "te", "ti", "t2") if name[:1].isalpha()
+        ]
         raise FormulaError(
             f"The function {call.function}() is not available in formulas."
             f"{suggest(call.function, known)} Compute the column beforehand, or pass your own "

@@ -31,7 +31,8 @@ class Value:
     """A column, or a vector of constants.
 
     "numeric", "logical" (0 or 1), "date" (days since 1970) and "matrix" values are floats, NaN
-    where missing. "text" and "factor" values are codes into `levels`, -1 where missing.
+    where missing. "text" and "factor" values are codes into `levels`, -1 where missing;
+    they too may be a matrix, with `column_names`.
     Dates with a `timezone` count their days in UTC, and their labels are in local time.
     """
 
@@ -49,7 +50,7 @@ class Value:
 
     def missing(self) -> Mask:
         if self.is_coded:
-            return self.data < 0
+            return any_in_row(self.data < 0)
         return any_in_row(np.isnan(self.data))
 
     def codes_in(self, levels: Sequence[str]) -> Indices:
@@ -188,7 +189,7 @@ def first_label(value: Value, among: Sequence[bool]) -> str | None:
     if not any(among):
         return None
     marked = np.array([*among, False])[value.data]
-    return value.levels[value.data[marked.argmax()]] if marked.any() else None
+    return value.levels[value.data.flat[marked.argmax()]] if marked.any() else None
 
 
 def text_to_numbers(value: Value, subject: str) -> Array:

@@ -96,7 +96,13 @@ class MissingRows:
 
     def _show(self, name: str, row: int) -> str:
         value = self._inputs[name]
+        if value.data.ndim == 2:
+            return "a row of a matrix" if value.is_coded else _span(value.data[row])
         return repr(value.levels[value.data[row]]) if value.is_coded else f"{value.data[row]:g}"
+
+
+def _span(row: np.ndarray) -> str:
+    return f"from {row.min():g} to {row.max():g}"
 
 
 def _all_present(value: Value) -> bool:

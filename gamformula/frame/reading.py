@@ -26,6 +26,7 @@ from gamformula.formula.values import (
     text_to_days,
     text_to_numbers,
 )
+from gamformula.frame.matrix_columns import flattened, is_matrix
 from gamformula.frame.tables import as_series
 
 _DESCRIPTIONS = {
@@ -51,6 +52,8 @@ class Input:
     legacy : bool
         The model was saved by release 0.1.0. Its labels follow the dtype, and the dates in its
         formula are in UTC.
+    width : int
+        The number of columns of a matrix, whose elements are of this kind; otherwise 0.
     """
 
     name: str
@@ -59,9 +62,12 @@ class Input:
     timezone: str | None = None
     discrete: bool = False
     legacy: bool = False
+    width: int = 0
 
     def read(self, series: pd.Series) -> Value:
         """Read this column from other data, whose dtype may differ, as the same kind of value."""
+        if is_matrix(series := _plain(self.name, series)):
+            return self._read_matrix(series)
         found, value = read_column(self.name, series, self.discrete, self._label)
         if self.kind not in ("text", "factor"):
             value = self._numbers(found, value)
@@ -70,6 +76,16 @@ class Input:
             coded = as_coded(plain) if self.legacy else _exact_labels(series, value, self._label)
             value = replace(coded, kind=self.kind, ordered=self.ordered)
         return replace(value, timezone=None if self.legacy else self.timezone)
+
+    def _read_matrix(self, series: pd.Series) -> Value:
+        elements, width = flattened(self.name, series)
+        if width not in (1, self.width):
+            then = f"{self.width} values" if self.width else "one value"
+            raise DataError(
+                f"Column {self.name!r} had {then} in each row when the model was fitted, but now "
+                f"has {width}."
+            )
+        return _as_matrix(self.read(elements), width)
 
     def _label(self, item: Any) -> str:
         if self.legacy:
@@ -122,7 +138,12 @@ def read_column(
     name: str, series: pd.Series, discrete: bool = False, label: Callable[[Any], str] = spell
 ) -> tuple[Input, Value]:
     """Read a column. An array that shares the user's memory is always a view, with a `base`."""
-    series = _plain(name, series)
+    if is_matrix(series := _plain(name, series)):
+        elements, width = flattened(name, series)
+        held, value = read_column(name, elements, discrete, label)
+        kind_of_cells = "numeric" if held.kind == "logical" else held.kind
+        matrix = replace(held, kind=kind_of_cells, width=width)
+        return matrix if width > 1 else held, _as_matrix(value, width)
     dtype, kind = series.dtype, None
     if isinstance(dtype, pd.CategoricalDtype):
         items = _items(dtype.categories)
@@ -141,10 +162,20 @@ def read_column(
     return Input(name, kind or value.kind, value.ordered, value.timezone, discrete), value
 
 
+def _as_matrix(elements: Value, width: int) -> Value:
+    """Fold elements into rows. A matrix of one column is a vector, as in R's formulas."""
+    if width == 1:
+        return elements
+    kind, names = elements.kind if elements.is_coded else "matrix", map(str, range(1, width + 1))
+    return replace(
+        elements, data=elements.data.reshape(-1, width), kind=kind, column_names=(*names,)
+    )
+
+
 def read_labels(name: str, series: pd.Series) -> tuple[Input, Value]:
     """Read a column that only gives labels: as a factor, if floats would not keep its digits."""
     held, value = read_column(name, series, discrete=True)
-    if value.is_coded or series.dtype.kind in "bf":
+    if value.is_coded or held.width or series.dtype.kind in "bf":
         return held, value
     exact = _exact_labels(series, value, held._label)
     if exact.levels == as_coded(value).levels and not has_rounded_integers(value):
@@ -202,8 +233,8 @@ def _read_objects(
         codes, distinct = pd.factorize(cells)
     except (TypeError, ValueError, ArithmeticError) as error:
         raise DataError(
-            f"Column {name!r} must hold one number, string or date in each row ({error}). Matrix "
-            "columns are not supported."
+            f"Column {name!r} must hold one number, string or date in each row ({error}). A "
+            "matrix has a list in every row."
         ) from error
     items = distinct.tolist()
     types = set(map(type, items))

@@ -150,6 +150,8 @@ def _read_argument(name: str, given: Any, inputs: Mapping[str, Value], index: pd
         value = inputs[given]
     else:
         value = read_column(name, row_values(name, given, index))[1]
+    if value.data.ndim == 2:
+        raise DataError(f"{_subject(name, given)} is a matrix. Give one number for each row.")
     if value.is_coded:
         text_to_numbers(value, _subject(name, given))  # names a value that is not a number
     if value.is_coded or value.kind == "date":

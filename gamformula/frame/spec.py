@@ -97,9 +97,14 @@ class FrameSpec:
         """Turn `Frame.inputs`, or columns like them, back into dates, categories and bools."""
         columns = {}
         for name, column in inputs.items():
-            if isinstance(column, Factor):
+            if isinstance(column, Factor) and column.codes.ndim == 2:
+                columns[name] = list(np.array([*column.levels, None], dtype=object)[column.codes])
+            elif isinstance(column, Factor):
                 levels = pd.Index(column.levels, dtype=object)
                 columns[name] = pd.Categorical.from_codes(column.codes, levels, column.ordered)
+            elif column.ndim == 2:
+                cells = np.asarray(self.from_number(name, column.ravel()))
+                columns[name] = list(cells.reshape(column.shape))
             else:
                 columns[name] = self.from_number(name, column)
         return pd.DataFrame(columns)
@@ -124,7 +129,9 @@ class FrameSpec:
         """Give a factor the training levels, and check that any other variable kept its shape."""
         variable = self.variables[label]
         if variable.kind != "factor":
-            if value.is_coded or value.column_names != variable.column_names:
+            # A smooth of a matrix can also be evaluated at single values.
+            is_point = value.data.ndim == 1 and any(self.inputs[x].width for x in variable.inputs)
+            if value.is_coded or not (is_point or value.column_names == variable.column_names):
                 raise DataError(f"{label} gives another kind of value than it did in the fit.")
             return value
         value = as_coded(value)

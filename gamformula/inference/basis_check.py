@@ -101,7 +101,7 @@ def _coordinates(term: Term, coef: Array, frame: Frame) -> Array:
     assert smooth
     values = smooth.arguments(frame.columns)
     axes = [i for i, v in enumerate(smooth.covariates) if not isinstance(frame.columns[v], Factor)]
-    if smooth.basis.random_effect or not axes:
+    if smooth.basis.random_effect or smooth.is_summed(frame.columns) or not axes:
         return np.empty((frame.nrows, 0))
     points = np.column_stack([values[axis] for axis in axes])
     if smooth.basis.isotropic:

@@ -11,7 +11,7 @@ from scipy.special import chdtrc, fdtrc, ndtr, stdtr
 from gamformula._core.arrays import Array
 from gamformula.algebra.split_root import without_zero_columns
 from gamformula.backfitting.result import TermFit
-from gamformula.design.terms import Design
+from gamformula.design.terms import Design, Term
 from gamformula.fit.grouped.posterior import GroupedPosterior
 from gamformula.fit.result import Fit
 from gamformula.inference.bands import Estimate
@@ -61,7 +61,7 @@ def term_table(model: FittedModel) -> pd.DataFrame:
 def smooth_table(model: FittedModel, fit: Fit) -> pd.DataFrame:
     """Return each smooth's degrees of freedom, and the test that it is zero."""
     posterior, root, df, rows = fit.posterior, model.with_errors(False).root, model.scale_df, {}
-    penalties, covariance = model.design.penalties, None
+    penalties, shared = model.design.penalties, None
     # A random effect's prior variance is on the scale of the covariance.
     ridge, scale = _ridge(model.design, fit.sp / variance_ratio(fit)), fit.statistics.scale
     for term in model.terms:
@@ -77,10 +77,8 @@ def smooth_table(model: FittedModel, fit: Fit) -> pd.DataFrame:
                 fit.coef, posterior, penalties, fit.sp, ridge, columns, scale, df
             )
         else:
-            covariance = root @ root.T if covariance is None else covariance
-            test = random_effect_test(
-                fit.coef, posterior.gram_root, covariance, ridge, columns, scale, df
-            )
+            shared = shared or _with_independent_effects(model.design, fit, root, ridge)
+            test = random_effect_test(*shared, columns, scale, df)
         rows[term.label] = model.term_edf[term.label], test.ref_df, test.statistic, test.p_value
     return pd.DataFrame(list(rows.values()), index=list(rows), columns=_SMOOTH_COLUMNS, dtype=float)
 
@@ -112,11 +110,33 @@ def _nonlinearity_test(
     return statistic, float(fdtrc(df, residual_df, statistic))
 
 
+def _is_random(term: Term) -> bool:
+    return bool(term.smooth and term.smooth.basis.random_effect and term.fully_penalized)
+
+
+def _is_correlated(term: Term) -> bool:
+    return _is_random(term) and any(block.root.ndim == 2 for block in term.blocks)
+
+
+def _with_independent_effects(
+    design: Design, fit: Fit, root: Array, ridge: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Return what `random_effect_test` needs, with correlated effects turned to principal axes."""
+    assert not isinstance(fit.posterior, GroupedPosterior)
+    coef, gram_root, root, ridge = map(np.array, (fit.coef, fit.posterior.gram_root, root, ridge))
+    blocks = list(zip(design.penalties, fit.sp / variance_ratio(fit), strict=True))
+    for term in filter(_is_correlated, design.terms):
+        own = term.columns
+        precision = np.sum([sp * b.matrix for b, sp in blocks if b.start == term.start], axis=0)
+        values, axes = np.linalg.eigh(precision)
+        ridge[own], gram_root[:, own] = np.maximum(values, 0), gram_root[:, own] @ axes
+        coef[own], root[own] = axes.T @ coef[own], axes.T @ root[own]
+    return coef, gram_root, root @ root.T, ridge
+
+
 def _ridge(design: Design, sp: Array) -> Array:
-    """Return the diagonal of the total penalty on the random effects, and zero elsewhere."""
-    random = {
-        term.start for term in design.terms if term.smooth and term.smooth.basis.random_effect
-    }
+    """Return the diagonal of the total penalty on independent random effects, else zero."""
+    random = {term.start for term in design.terms if _is_random(term) and not _is_correlated(term)}
     ridge = np.zeros(design.size)
     for block, value in zip(design.penalties, sp, strict=True):
         if block.start in random:

@@ -114,22 +114,28 @@ def _synthetic_rows(model: Any) -> Iterator[dict[str, Any]]:
     for number in range(2 * _N_PROBES):
         columns = {}
         for position, axis in enumerate(axes):
-            share = (number / _N_PROBES + (position + 1) * 2**-0.5) % 1
+            width = model._spec.inputs[axis.name].width
+            steps = np.arange(width)[None] * 3**-0.5 if width else np.zeros(1)
+            share = (number / _N_PROBES + (position + 1) * 2**-0.5 + steps) % 1
             if number >= _N_PROBES:
-                share = (number + 0.5) / _N_PROBES - 1
+                share = np.full(steps.shape, (number + 0.5) / _N_PROBES - 1)
             if axis.role == "continuous" and number < _N_PROBES:
-                columns[axis.name] = (1 - share) * axis.values[:1] + share * axis.values[-1:]
+                columns[axis.name] = (1 - share) * axis.values[0] + share * axis.values[-1]
             else:
-                columns[axis.name] = axis.values[np.array([int(share * len(axis.values))])]
+                columns[axis.name] = axis.values[(share * len(axis.values)).astype(int)]
         for film, labels in films(model._design.terms):
             if columns.keys() >= set(labels):
                 points = film.inner_points
-                columns |= zip(labels, points[int(share * len(points)), :, None], strict=True)
+                columns |= zip(
+                    labels, points[int(share.flat[0] * len(points)), :, None], strict=True
+                )
         yield {name: _cell(column) for name, column in covariates.table(columns).items()}
 
 
 def _cell(column: pd.Series) -> Any:
     """Return a column's one value. A time stays in an index, which has its unit."""
+    if isinstance(row := column.iloc[0], np.ndarray):  # of a matrix
+        return [row if row.dtype == float else [str(cell) for cell in row]]
     if column.dtype.kind not in "Mm":
         return None if column.isna().all() else column.iloc[0]
     times = pd.Index(column.array)

@@ -59,7 +59,7 @@ RECORDS: dict[type, Record] = {
         code="functions",
     ),
     reading.Input: Record(
-        "data.input", "name kind ordered timezone discrete legacy", absent={"legacy": True}
+        "data.input", "name kind ordered timezone discrete legacy width", absent={"legacy": True}
     ),
     frame.Variable: Record(
         "data.variable", "label kind expression inputs levels ordered contrast column_names filler"
@@ -81,10 +81,12 @@ RECORDS: dict[type, Record] = {
         "design.parametric", "label variables names codings contrasts"
     ),
     smooth_columns.SmoothColumns: Record(
-        "design.smooth", "label call covariates by level basis options centre"
+        "design.smooth", "label call covariates by level basis options centre largest_row_sum"
     ),
     term_options.TermOptions: Record("design.options", "id sp df pc"),
-    penalties.PenaltyBlock: Record("design.penalty", "start root parameter fixed target_edf"),
+    penalties.PenaltyBlock: Record(
+        "design.penalty", "start root parameter fixed target_edf minimum"
+    ),
     # Bases. One in BUILT_IN needs a line only if it has fields of its own.
     basis.Basis: Record(
         "basis", "penalties size name knots period centred rescaled accepts_unseen"

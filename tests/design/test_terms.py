@@ -165,7 +165,6 @@ def test_repeated_labels_are_told_apart():
         ("ti(x1, x2, pc=c(1, 2))", "does not have"),
         ("s(x1, id=1) + s(x2, id=1, k=5)", "shares its basis"),
         ("s(x1, id=1, sp=1) + s(x2, id=1, sp=2)", "another sp="),
-        ("s(cbind(x1, x2))", "matrix arguments"),
         ("lo(x1)", "backfit"),
     ],
 )

@@ -154,7 +154,7 @@ def test_time_zones_are_kept_and_never_guessed(learn, data):
 
 @pytest.mark.parametrize(
     ("values", "message"),
-    [(np.arange(6) * 1j, "complex"), ([[1, 2]] * 6, "Matrix columns"), ([print] * 6, "builtin")],
+    [(np.arange(6) * 1j, "complex"), ([{"a": 1}] * 6, "one number"), ([print] * 6, "builtin")],
 )
 def test_other_objects_are_refused(learn, data, values, message):
     with pytest.raises(DataError, match=f"Column 'x' .*{message}"):

@@ -79,6 +79,11 @@ class Contents:
         contents.examples.append(table.iloc[:: len(table) // _EXAMPLE_ROWS + 1].copy())
         for name, series in find_columns(table, names).items():
             held, value = read_column(name, series)
+            if held.width:
+                raise DataError(
+                    f"Column {name!r} is a matrix, and matrix covariates are not supported in a "
+                    "Dask frame. Call .compute() first."
+                )
             contents.n_missing[name] = int(value.missing().sum())
             if held.kind == "factor":
                 known = isinstance(series.dtype, pd.CategoricalDtype)

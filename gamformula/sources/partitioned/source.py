@@ -20,6 +20,7 @@ from gamformula.design.smooth_columns import SmoothColumns, learn_smooths
 from gamformula.errors import Caution, DataError, held_warnings, warn
 from gamformula.formula import SmoothCall
 from gamformula.frame import Frame
+from gamformula.frame.matrix_columns import is_matrix
 from gamformula.sources.memory import block_builders, row_results
 from gamformula.sources.partitioned.knots import Summaries
 from gamformula.sources.partitioned.tasks import Partitions
@@ -179,7 +180,8 @@ def _partition_results(
     partition_info: Mapping[str, Any],
 ) -> Any:
     if counted is None:  # the first rows tell apart partitions that are computed one by one
-        number = partition_info["number"] + sum(pd.util.hash_pandas_object(table.iloc[:8]).tolist())
+        head = table.iloc[:8, [not is_matrix(column) for _, column in table.iloc[:8].items()]]
+        number = partition_info["number"] + sum(pd.util.hash_pandas_object(head).tolist())
     else:
         number = int(counted.iloc[0]) - 1
     placed = partial(function, number)

@@ -1,0 +1,83 @@
+# Records mgcv's fits of t2, sz, ad, given penalties and matrix covariates. Run it from this folder.
+suppressMessages(library(mgcv))
+sim <- read.csv("../../datasets/sim.csv", stringsAsFactors = TRUE)[1:300, ]
+n <- nrow(sim)
+data <- as.list(sim)
+data$h <- factor(ifelse(sim$junk > median(sim$junk), "high", "low"))
+data$X <- round(cbind(sim$x1, sim$x2, sim$x3, sim$x4), 2)
+data$L <- cbind(sim$x2, sim$x3, sim$x4, sim$z)
+data$shares <- data$X + 1
+data$shares <- data$shares / rowSums(data$shares)
+data$lag <- matrix(0:3, n, 4, byrow = TRUE)
+data$signs <- matrix(c(1, -1), n, 2, byrow = TRUE)
+data$ends <- data$X[, 1:2]
+data$pair <- factor(c(as.character(sim$site), rev(as.character(sim$site))))
+dim(data$pair) <- c(n, 2)
+sites <- nlevels(sim$site)
+chain <- crossprod(diff(diag(sites))) + diag(sites) / 2
+halves <- list(diag(1 * (1:sites <= 5)), diag(1 * (1:sites > 5)))
+steps <- crossprod(diff(diag(4)))
+records <- list()
+
+record <- function(formula, method = "REML", ...) {
+  fit <- suppressWarnings(gam(as.formula(formula), data = data, method = method, ...))
+  link <- predict(fit, se.fit = TRUE)
+  table <- summary(fit)$s.table
+  records[[length(records) + 1]] <<- jsonlite::toJSON(list(
+    formula = formula, method = method, options = list(...), sp = as.list(fit$sp),
+    score = unname(fit$gcv.ubre), first = unname(coef(fit)[1]), labels = I(rownames(table)),
+    edf = I(unname(table[, 1])), p_value = I(unname(table[, 4])), total_edf = sum(fit$edf),
+    link = as.vector(link$fit[1:6]), se = as.vector(link$se.fit[1:6])
+  ), auto_unbox = TRUE, digits = I(9))
+}
+
+record("y ~ t2(x1, x2) + s(x3)")
+record("y ~ t2(x1, x2, k=c(6, 4), full=TRUE)")
+record("y ~ t2(x1, x2, bs=c('tp', 'ps'), full=TRUE)", "GCV.Cp")
+record("y ~ t2(x1, x2, bs=c('cc', 'cr')) + t2(x3)")
+record("y ~ t2(x1, x2, x3, k=3)")
+record("y ~ t2(x2, x3, x1, d=c(2, 1), k=c(8, 4), full=TRUE)")
+record("y ~ t2(x1, x2, ord=c(0, 1))")
+record("y ~ s(x1) + s(x2) + t2(x1, x2, ord=2)")
+record("y ~ s(x1) + t2(x1, x2)")
+record("y ~ s(x1, k=6) + t2(x1, x2, bs='tp', k=4, full=TRUE)")
+record("y ~ s(x2) + t2(x1, g, bs=c('tp', 're'), full=TRUE)")
+record("y ~ g + t2(x1, x2, k=4, by=g, id=1)")
+record("y ~ t2(x1, x2, k=4, by=z)")
+record("y ~ t2(x1, x2, k=4) + s(x3)", select = TRUE)
+record("y ~ s(x1) + s(g, x1, bs='sz', k=6) + s(x2)")
+record("y ~ s(x1) + s(x1, site, bs='sz', k=4, xt=list(bs='cr'), id=1)")
+record("y ~ s(x2) + s(g, h, x2, bs='sz', k=5)", "GCV.Cp")
+record("y ~ s(x2) + s(h, x2, bs='sz', k=5) + s(g, x2, h, bs='sz', k=5, id=1)")
+record("y ~ s(x1, x2, k=12) + s(h, x1, x2, bs='sz', k=8)")
+record("y ~ s(g, x1, bs='sz', k=5, by=z) + s(x2)")
+record("y ~ s(x1) + s(g, x1, bs='sz', k=5)", select = TRUE)
+record("y ~ s(x2, bs='ad') + s(x1)")
+for (m in 1:4) record(sprintf("y ~ s(x2, bs='ad', k=15, m=%d)", m))
+for (bs in c("cr", "cc", "cp")) record(sprintf("y ~ s(x2, bs='ad', k=15, xt=list(bs='%s'))", bs))
+record("y ~ s(x1, x2, bs='ad', k=6, m=1)")
+record("y ~ s(x1, x2, bs='ad', k=6)")
+record("y ~ s(x1, x2, bs='ad', k=6, m=c(3, 4), xt=list(bs='cr'))")
+record("y ~ te(x1, g, bs=c('cr', 'fs')) + s(x2)")
+record("y ~ s(x1, k=5) + te(x2, h, bs='fs')")
+record("y ~ s(x1, g, bs='fs', k=5, xt=list(bs='tp', m=1), m=1)")
+record("y ~ s(x2) + s(site, bs='re', xt=list(S=list(chain), rank=sites)) + s(g, bs='re')")
+record("y ~ s(x2) + s(site, bs='re', xt=list(S=halves, rank=c(5, sites - 5)))")
+record("y ~ s(X)")
+record("y ~ s(X, bs='cr', by=L) + s(x1)", "GCV.Cp")
+record("y ~ s(X, by=shares)")
+record("y ~ s(lag, by=X, bs='cr', k=4) + s(z)")
+record("y ~ te(X, lag, k=c(6, 3))")
+record("y ~ s(X, k=6) + ti(X, lag, k=c(6, 3))")
+record("y ~ t2(X, lag, k=c(5, 3))")
+record("y ~ s(X, L, k=15)")
+record("y ~ s(ends, by=signs)")
+record("y ~ s(X, k=6, id=1) + s(z, k=6, id=1)")
+record("y ~ s(x2) + s(pair, by=signs, bs='re')")
+record("y ~ L + s(x1)")
+record("y ~ L + s(x1)", paraPen = list(L = list(steps)))
+record("y ~ L + g + s(x1)", "GCV.Cp", paraPen = list(L = list(steps, diag(4)), g = list(diag(2))))
+record("y ~ s(x1) + s(x2)", min.sp = c(0, 0.05))
+record("y ~ te(x1, x2) + s(x3)", "GCV.Cp", min.sp = c(50, 0.5, 0))
+
+writeLines(c("[", paste(records, collapse = ",\n"), "]"), "fits.json")
