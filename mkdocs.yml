@@ -54,6 +54,7 @@ nav:
       - Spatial models: spatial.md
       - Families: families.md
       - Whole distributions: distributions.md
+      - Survival: survival.md
       - Data: data.md
       - Choosing smoothness: smoothness.md
       - Robust fits: robust.md

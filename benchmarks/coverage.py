@@ -1,6 +1,6 @@
 """Measure by simulation how often bands cover the truth and how often a null smooth is rejected.
 
-    python benchmarks/coverage.py [--method REML] [--replicates 500] [--no-mgcv]
+    python benchmarks/coverage.py [--method REML] [--replicates 500] [--family cox.ph] [--no-mgcv]
 
 The truth is Gu and Wahba's four functions, of which the last is zero. Every data set has its own
 seed. mgcv is run on the same data if Rscript can load it. docs/inference.md holds the results.
@@ -31,6 +31,7 @@ FUNCTIONS = {
 }
 # The linear predictor is intercept + slope * (the sum of the functions).
 PREDICTORS = {"gaussian": (0.0, 1.0), "poisson": (0.0, 0.2), "binomial": (-3.5, 0.45)}
+PREDICTORS["cox.ph"] = (0.0, 0.25)  # the log hazard, which is constant in time
 
 MGCV = """
 suppressMessages(library(mgcv))
@@ -38,7 +39,7 @@ given <- commandArgs(TRUE)
 data <- read.csv(given[1])
 for (rows in split(data, data$replicate)) {
   p <- tryCatch(
-    summary(gam(as.formula(given[2]), given[3], rows, method = given[4]))$s.table["s(x3)", 4],
+    summary(gam(as.formula(given[2]), given[3], rows, w, method = given[4]))$s.table["s(x3)", 4],
     error = function(e) NaN)
   cat(p, "\\n")
 }
@@ -48,13 +49,16 @@ for (rows in split(data, data$replicate)) {
 def simulate(family: str, replicate: int) -> pd.DataFrame:
     """Return covariates, the true linear predictor, a response, and a second one to predict."""
     rng = np.random.default_rng([SEED, list(PREDICTORS).index(family), replicate])
-    data = pd.DataFrame(rng.random((ROWS, len(FUNCTIONS))), columns=list(FUNCTIONS))
+    data = pd.DataFrame(rng.random((ROWS, len(FUNCTIONS))), columns=list(FUNCTIONS)).assign(w=1)
     intercept, slope = PREDICTORS[family]
     eta = intercept + slope * sum(f(data[name].to_numpy()) for name, f in FUNCTIONS.items())
     if family == "gaussian":
         y = rng.normal(eta, 2.0, (2, ROWS))
     elif family == "poisson":
         y = rng.poisson(np.exp(eta), (2, ROWS))
+    elif family == "cox.ph":  # the weights are the status, as mgcv has it
+        y, censoring = rng.exponential(np.exp(-eta)), rng.exponential(0.4, ROWS)
+        data, y = data.assign(w=1 * (y <= censoring)), [np.minimum(y, censoring), y]
     else:
         y = rng.binomial(1, 1 / (1 + np.exp(-eta)), (2, ROWS))
     return data.assign(eta=eta, y=y[0], new=y[1], replicate=replicate)
@@ -70,15 +74,23 @@ def measure(data: pd.DataFrame, family: str, method: str) -> dict[str, float]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GAMWarning)
-            model = gam(FORMULA, data, family, method=method, progress=False)
+            model = gam(FORMULA, data, family, weights="w", method=method, progress=False)
     except GAMError:
         return {"failed": 1}
     scores = {
         "failed": not model.converged,
         "p_value": model.summary().smooth_table.loc["s(x3)", "p_value"],
-        "mean": covers(model.predict(type="link", interval="confidence"), data["eta"]).mean(),
-        "new response": covers(model.predict(interval="prediction"), data["new"]).mean(),
     }
+    eta = data["eta"] - data["eta"].mean() * (family == "cox.ph")  # which has no intercept
+    scores["mean"] = covers(model.predict(type="link", interval="confidence"), eta).mean()
+    if family == "cox.ph":
+        band = model.predict(type="link", interval="confidence", unconditional=True)
+        scores["unconditional mean"] = covers(band, eta).mean()
+        curves = model.survival(data, [0.02, 0.05, 0.1, 0.2, 0.4])
+        hazards = curves["time"] * np.exp(data["eta"][curves.index])
+        scores["survival"] = covers(curves, np.exp(-hazards)).mean()
+    else:
+        scores["new response"] = covers(model.predict(interval="prediction"), data["new"]).mean()
     bands = {"pointwise": {}, "simultaneous": {"simultaneous": True}}
     if method == "REML":
         bands["unconditional"] = {"simultaneous": True, "unconditional": True}
@@ -132,12 +144,15 @@ def main() -> None:
     parser.add_argument("--method", choices=["REML", "GCV.Cp"], default="REML")
     parser.add_argument("--replicates", type=int, default=500)
     parser.add_argument("--no-mgcv", action="store_true", help="do not run mgcv")
+    parser.add_argument("--family", choices=PREDICTORS, help="study this family alone")
     options = parser.parse_args()
     with_mgcv = not options.no_mgcv and has_mgcv()
     if not with_mgcv:
         print("Skipped: mgcv.")
     columns = {}
-    for family in PREDICTORS:
+    for family in [options.family] if options.family else PREDICTORS:
+        if family == "cox.ph" and options.method != "REML":
+            continue
         print(f"Simulating {family}.", file=sys.stderr, flush=True)
         columns[family] = study(family, options.method, options.replicates, with_mgcv)
     print(f"{options.method}, {options.replicates} replicates; rates in percent")

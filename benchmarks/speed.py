@@ -18,14 +18,13 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from workloads import MIXED, WORKLOADS, Workload, magic, simulate
-
-METHODS = ("GCV.Cp", "REML")
 
 
 class Timing(NamedTuple):
@@ -38,7 +37,8 @@ def our_fit(workload: Workload, method: str) -> Callable[[pd.DataFrame], np.ndar
     from gamformula import gam, load_dataset
 
     gam("y ~ s(x1) + g", load_dataset("sim"))
-    return lambda data: gam(workload.formula, data, workload.family, method=method).fitted.values
+    fit = partial(gam, workload.formula, family=workload.family, method=method)
+    return lambda data: fit(data, weights=data.get("weights")).fitted.values
 
 
 def gamrs_fit(workload: Workload, method: str) -> Callable[[pd.DataFrame], np.ndarray]:
@@ -132,7 +132,7 @@ def compare(workload: Workload, data: pd.DataFrame, peers: set[str], threads: in
         gamrs = fastest(
             "gamrs", *(["REML"] if workload.family == "gaussian" else ["REML", "fREML"])
         )
-        for method in METHODS:
+        for method in workload.methods:
             ours, mgcv, gap = fastest("ours", method), fastest("gam", method), "-"
             if mgcv and mgcv.seconds < np.inf:
                 ratios.append(mgcv.seconds / ours.seconds)

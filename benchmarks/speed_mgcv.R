@@ -9,6 +9,7 @@ rm(values)
 if ("g" %in% columns) data$g <- factor(data$g)
 formula <- as.formula(argument[2])
 fit <- function(data) {
+  if ("weights" %in% columns) return(gam(formula, argument[3], data, weights))
   if (argument[4] == "gam") return(gam(formula, argument[3], data, method = argument[5]))
   bam(formula, argument[3], data, discrete = TRUE, nthreads = as.integer(argument[6]))
 }

@@ -21,6 +21,7 @@ class Workload:
     family: str = "gaussian"
     levels: int = 0  # of the factor g, if there is one
     peers: tuple[str, ...] = ("gam", "bam", "gamrs")
+    methods: tuple[str, ...] = ("GCV.Cp", "REML")
 
     @property
     def formula(self) -> str:
@@ -39,6 +40,7 @@ WORKLOADS = [
         "magic", 14_265, " + ".join(f"s(x{j})" for j in range(10)), "binomial", peers=("gam", "bam")
     ),
     Workload("random-1e5", 100_000, f"{CUBIC} + s(g, bs='re')", levels=2000, peers=("bam",)),
+    Workload("cox-1e4", 10_000, family="cox.ph", peers=("gam",), methods=("REML",)),
     Workload("gaussian-1e5", 100_000, peers=()),
     Workload("gaussian-1e7", 10_000_000, peers=()),
     Workload("binomial-1e6", 1_000_000, family="binomial", peers=()),
@@ -61,6 +63,9 @@ def simulate(workload: Workload) -> pd.DataFrame:
         signal += rng.normal(size=workload.levels)[columns["g"]]
     if workload.family == "poisson":
         y = rng.poisson(np.exp(0.2 * signal))
+    elif workload.family == "cox.ph":  # the weights are the status, as mgcv has it
+        y, censoring = rng.exponential(np.exp(-0.25 * signal)), rng.exponential(0.4, workload.nrows)
+        columns["weights"], y = y <= censoring, np.minimum(y, censoring)
     elif workload.family == "binomial":
         y = rng.random(workload.nrows) < 1 / (1 + np.exp(-0.33 * (signal - 5)))
     else:

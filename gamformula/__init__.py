@@ -21,6 +21,7 @@ from gamformula.families import (
     Beta,
     Binomial,
     CensoredNormal,
+    CoxPH,
     CustomFamily,
     Family,
     Gamma,
@@ -50,6 +51,7 @@ from gamformula.fit.result import Convergence
 from gamformula.fit.robust.equation import Huber
 from gamformula.functions import anova, compare, plot, predict, summary
 from gamformula.model.backfitted import Backfitted
+from gamformula.model.cox import CoxGAM
 from gamformula.model.gam import GAM
 from gamformula.model.loading import load_model
 from gamformula.model.quantile import QuantileGAM
@@ -75,6 +77,8 @@ __all__ = [
     "Control",
     "Convergence",
     "ConvergenceWarning",
+    "CoxGAM",
+    "CoxPH",
     "CustomFamily",
     "DataError",
     "DevianceAnova",

@@ -27,6 +27,7 @@ from gamformula.families import Family
 from gamformula.families.base import BaseFamily
 from gamformula.families.multi.base import MultiFamily
 from gamformula.families.spelling import read_family
+from gamformula.families.survival.cox import CoxPH
 from gamformula.fit import stages
 from gamformula.fit.arguments import (
     resolve_constraints,
@@ -35,7 +36,9 @@ from gamformula.fit.control import Control
 from gamformula.fit.method import KFold, resolve_method
 from gamformula.fit.problem import penalized_problem
 from gamformula.fit.robust.equation import Huber, resolve_robust
+from gamformula.fit.survival import with_baseline
 from gamformula.model.backfitted import Backfitted
+from gamformula.model.cox import CoxGAM
 from gamformula.model.gam import GAM
 from gamformula.report.notes import backfit_cautions, cautions
 
@@ -132,7 +135,7 @@ def gam(
     """
     require_flags(select=select, drop_unused_levels=drop_unused_levels)
     family, bar = read_family(family, context), Progress(progress)
-    assert isinstance(family, Family | MultiFamily)
+    assert isinstance(family, Family | MultiFamily | CoxPH)
     settings = stages.resolve_settings(family, method, gamma, scale, robust, control)
     parsed, spec, source = stages.read_data(
         formula,
@@ -155,9 +158,13 @@ def gam(
         held = resolve_constraints(constraints, design.names)
         problem = penalized_problem(rows, first, design, held, parsed.intercept)
         fit = stages.fit_problem(problem, settings, bar.report)
+    if is_cox := isinstance(family, CoxPH):
+        fit = with_baseline(fit, parsed, design, source.frame)
     for message, category in cautions(design, fit):
         warn(message, category)
-    return GAM(parsed, spec, design, source.n_dropped, source, held, settings, fit)
+    return (CoxGAM if is_cox else GAM)(
+        parsed, spec, design, source.n_dropped, source, held, settings, fit
+    )
 
 
 @refusing_unknown(KEYWORD_HINTS)

@@ -175,6 +175,8 @@ MODELS = [
     several("I(positive * (count > 1))", "twlss", "~ 1", "~ z", terms="g + x"),
     several("count", "ziplss", "~ s(z, k=4)"),
     several("I(event + (count > 2))", "multinom", "~ g", "1 + 2 ~ s(z, k=5) - 1"),
+    reml(MIXED, "Surv(positive, event)", family="cox.ph"),
+    reml("s(x, k=6) + strata(b)", "Surv(positive / 2, positive, event)", family="cox.ph"),
     # Other estimators
     gcv("g + s(x, k=6)", robust=True),
     gcv("g + s(x, k=6)", "count", family="poisson", robust=True),
@@ -275,7 +277,9 @@ def outcome(model, changed):
         fitted = model.fit(formula, changed.data, weights="w", **options)
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # these rows can all be estimated
-        band = fitted.predict(changed.data.loc[range(N)], type="link", se_fit=True)
+        # A Cox model's linear predictor has an arbitrary constant, and its survival has none.
+        scale = "response" if model.response.startswith("Surv") else "link"
+        band = fitted.predict(changed.data.loc[range(N)].assign(positive=1.0), scale, se_fit=True)
     assert fitted.converged
     assert fitted.nobs == N
     unit = changed.response_unit if model.response == "y" else 1.0

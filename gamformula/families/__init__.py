@@ -29,12 +29,14 @@ from gamformula.families.multi.multivariate_normal import MultivariateNormal
 from gamformula.families.multi.sinh_arcsinh import SinhArcsinh
 from gamformula.families.multi.tweedie_ls import TweedieLS
 from gamformula.families.spelling import resolve_family
+from gamformula.families.survival.cox import CoxPH
 
 __all__ = [
     "GEV",
     "Beta",
     "Binomial",
     "CensoredNormal",
+    "CoxPH",
     "CustomFamily",
     "Distribution",
     "Family",

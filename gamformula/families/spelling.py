@@ -35,6 +35,7 @@ from gamformula.families.multi.multinomial import Multinomial
 from gamformula.families.multi.multivariate_normal import MultivariateNormal
 from gamformula.families.multi.sinh_arcsinh import SinhArcsinh
 from gamformula.families.multi.tweedie_ls import TweedieLS
+from gamformula.families.survival.cox import CoxPH
 
 _LONGEST_SPELLING = 500
 _CALL = re.compile(r"(?:(?:mgcv|stats|MASS)::)?([A-Za-z][\w.]*)(?:\((.*)\))?")
@@ -120,6 +121,7 @@ _BY_DENSITY: dict[str, Callable[..., BaseFamily]] = {
     "ocat": _ocat,
     "ziP": lambda theta=None, link=None, b=0.0: ZeroInflatedPoisson(theta, link, b),
     "cnorm": _cnorm,
+    "cox.ph": CoxPH,
     "gaulss": GaussianLS,
     "gammals": GammaLS,
     "gumbls": GumbelLS,
@@ -130,7 +132,7 @@ _BY_DENSITY: dict[str, Callable[..., BaseFamily]] = {
     "multinom": lambda K=None: Multinomial(K),
     "mvn": MultivariateNormal,
 }
-_UNSUPPORTED = (*("clog", "cpois", "bcg", "cox.ph", "cox.pht", "gfam"),)
+_UNSUPPORTED = (*("clog", "cpois", "bcg", "cox.pht", "gfam"),)
 
 
 def resolve_family(
@@ -180,10 +182,11 @@ def _lookup(name: str) -> Callable[..., BaseFamily]:
     for known, build in (_FAMILIES | _CLASS_NAMES | _BY_DENSITY).items():
         if _folded(known) == _folded(name):
             return build
-    available = f"The families are {', '.join(_FAMILIES)}."
+    names = [*_FAMILIES, *_BY_DENSITY]
+    available = f"The families are {', '.join(names)}."
     if _folded(name) in map(_folded, _UNSUPPORTED):
         raise GAMError(f"mgcv's family {name} is not supported. {available}")
-    raise GAMError(f"Unknown family {name!r}. {available}{suggest(name, _FAMILIES)}")
+    raise GAMError(f"Unknown family {name!r}. {available}{suggest(name, names)}")
 
 
 def _folded(name: str) -> str:

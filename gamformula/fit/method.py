@@ -71,7 +71,10 @@ class Method:
 
 
 def resolve_method(
-    method: str | KFold | None, family: Family | MultiFamily, gamma: float, scale: float | None
+    method: str | KFold | None,
+    family: Family | MultiFamily | CoxPH,
+    gamma: float,
+    scale: float | None,
 ) -> Method:
     """Check the arguments against each other and apply mgcv's defaults."""
     if not isinstance(gamma, numbers.Real) or not 0 < gamma < math.inf:
@@ -94,7 +97,7 @@ def resolve_method(
     return resolved
 
 
-def _check(method: Method, family: Family | MultiFamily) -> None:
+def _check(method: Method, family: Family | MultiFamily | CoxPH) -> None:
     if isinstance(family, MultiFamily | CoxPH) and not method.is_likelihood:
         raise GAMError(
             f"The {family.name} family has no deviance for {method.label} to measure. "

@@ -65,7 +65,7 @@ _LINEAR_CACHE_BYTES = 32 * 2**20
 class Settings:
     """The choices of a fit that are not in its formula or design."""
 
-    family: Family | MultiFamily
+    family: Family | MultiFamily | CoxPH
     method: Method
     control: Control
     robust: Huber | None = None
@@ -79,7 +79,12 @@ class Settings:
 
 
 def resolve_settings(
-    family: Family | MultiFamily, method: Any, gamma: float, scale: Any, robust: Any, control: Any
+    family: Family | MultiFamily | CoxPH,
+    method: Any,
+    gamma: float,
+    scale: Any,
+    robust: Any,
+    control: Any,
 ) -> Settings:
     """Check the arguments against each other, before any data are read."""
     criterion = resolve_method(method, family, gamma, scale)
@@ -89,7 +94,7 @@ def resolve_settings(
 
 
 def read_data(
-    formula: str | Sequence[str], data: Any, family: Family | MultiFamily, **options: Any
+    formula: str | Sequence[str], data: Any, family: Family | MultiFamily | CoxPH, **options: Any
 ) -> tuple[Formula, FrameSpec, Source]:
     """Parse the formula and learn its variables; `options` are those of `training_source`."""
     if isinstance(family, MultiFamily) and options["offset"] is not None:
@@ -156,7 +161,7 @@ def open_rows(
         )
 
 
-def first_pass(rows: Rows, layout: Layout, family: Family | MultiFamily) -> FirstPass:
+def first_pass(rows: Rows, layout: Layout, family: Family | MultiFamily | CoxPH) -> FirstPass:
     """Sum the first working linear model, and measure each smooth for its constraint."""
     likelihood = likelihood_of(family, rows, layout)
     fields, extents = rows.reduce(partial(_first_sums, layout, likelihood), _merged)
@@ -165,7 +170,9 @@ def first_pass(rows: Rows, layout: Layout, family: Family | MultiFamily) -> Firs
     return FirstPass(layout, likelihood, sums, extents)
 
 
-def likelihood_of(family: Family | MultiFamily, rows: Rows, layout: Layout) -> Likelihood[Any]:
+def likelihood_of(
+    family: Family | MultiFamily | CoxPH, rows: Rows, layout: Layout
+) -> Likelihood[Any]:
     """Return a family's kind of likelihood, at starting values that suit the rows."""
     if isinstance(family, MultiFamily):
         return SeveralPredictors.of(rows, family, layout.groups)

@@ -27,6 +27,7 @@ from gamformula.sources.memory import MemorySource
 from gamformula.sources.opening import is_dask
 
 _SURV = "Surv(time, status) or Surv(start, stop, status)"
+_NO_EVENTS = "no events, and no hazard to estimate. An event has the status 1 or TRUE."
 
 
 def survival_source(text: Any, data: Any, **options: Any) -> tuple[Formula, FrameSpec, Source]:
@@ -36,7 +37,12 @@ def survival_source(text: Any, data: Any, **options: Any) -> tuple[Formula, Fram
             "The cox.ph family cannot be fitted to a Dask frame: its partial likelihood is no sum "
             "over rows, as each event is compared with all rows at risk. Pass data.compute()."
         )
-    formula, spec, source = training_source(text, data, rewrite=hazard_formula, **options)
+    try:
+        formula, spec, source = training_source(text, data, rewrite=hazard_formula, **options)
+    except DataError as error:
+        if str(error).startswith("All the weights are zero"):  # which may be the status
+            raise DataError(f"The weights are all zero, so there are {_NO_EVENTS}") from None
+        raise
     frame, label = source.frame, formula.response
     response, weights = frame.response, frame.weights
     is_surv = is_call(formula.variables[label], "Surv")
@@ -105,10 +111,7 @@ def _require_usable(follow_up: FollowUp, weights: Array | None, frame: Frame, la
             f"{start[first]:g} to {stop[first]:g}. Swap the ends, or drop rows of no length."
         )
     if not (status if weights is None else status * weights).any():
-        raise DataError(
-            f"{label} has no events: every row that is fitted is censored, so there is no hazard "
-            "to estimate. An event has the status 1 or TRUE."
-        )
+        raise DataError(f"Every fitted row of {label} is censored, so there are {_NO_EVENTS}")
 
 
 def with_baseline(fit: Fit, formula: Formula, design: Design, frame: Frame) -> Fit:
@@ -120,8 +123,8 @@ def with_baseline(fit: Fit, formula: Formula, design: Design, frame: Frame) -> F
     follow_up = FollowUp(*frame.response.T)
     weights = np.ones(frame.nrows) if frame.weights is None else frame.weights
     eta = design.layout.dot(frame.columns, frame.nrows, design.to_blocks() @ fit.coef)
-    sets = RiskSets.of(follow_up, weights)
-    shares = sets.at(eta + np.log(weights) + (0.0 if frame.offset is None else frame.offset))
+    sets, offset = RiskSets.of(follow_up, weights), design.layout.offset(frame)
+    shares = sets.at(eta + np.log(weights) + (0.0 if offset is None else offset))
     means, variances = np.empty((len(sets.times), design.size)), {}
     for term in design.terms:
         matrix = _as_block(term.matrix(frame.columns, frame.nrows))

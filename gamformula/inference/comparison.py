@@ -158,7 +158,7 @@ def _identity(family: Family | MultiFamily) -> list[object]:
     blank = family
     if isinstance(family, Family):
         blank = family.with_parameters(np.zeros(len(family.parameters)))
-    return [type(blank), *(getattr(blank, field.name) for field in fields(blank))]
+    return [type(blank), *(getattr(blank, field.name) for field in fields(blank) if field.compare)]
 
 
 def _digests(origin: int, block: Block) -> tuple[int, int]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gamformula._core.arrays import Array
+from gamformula.families.survival.cox import CoxPH
 from gamformula.frame import Frame
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.new_responses import first_category
@@ -72,6 +73,12 @@ def _fitted_and_observed(model: FittedModel, frame: Frame, y: Array) -> tuple[Ar
         seen = y[:, None] - first_category(family) == np.arange(shares.shape[1])
         groups = np.array_split(np.argsort(shares, axis=None), min(len(y), _GROUPS))
         fitted, observed = ([each.flat[rows].mean() for rows in groups] for each in (shares, seen))
+        return np.array(fitted), np.array(observed)
+    if isinstance(family, CoxPH):  # a row's events, averaged over like hazard ratios
+        eta, status = predictor.link(frame), family.observed(y)
+        expected = family.cumulative_hazard(y, eta)
+        groups = np.array_split(np.argsort(eta), min(len(y), _GROUPS))
+        fitted, observed = ([each[rows].mean() for rows in groups] for each in (expected, status))
         return np.array(fitted), np.array(observed)
     if predictor_names(family):
         return family.distribution(predictor.eta(frame), np.ones(len(y))).mean().ravel(), y.ravel()

@@ -29,14 +29,19 @@ class Aliases:
             products = self._products(terms, frame.rows(start, start + _ROWS))
             if less is not None:
                 products -= self._products(terms, less.rows(start, start + _ROWS))
-            if len(involved := np.flatnonzero((np.abs(products) > 1).any(axis=0))):
-                warn(
-                    "Some of these values cannot be estimated: they depend on "
-                    f"{self.names[involved[0]]}, about which the fitted rows say nothing. They "
-                    "take it to be zero, so they and their standard errors are arbitrary. Leave "
-                    "those rows out, or fit a model without the alias."
-                )
+            if self.warn_of_products(products):
                 return
+
+    def warn_of_products(self, products: Array) -> bool:
+        """Do so given some rows of the model matrix times `directions`; tell whether it warned."""
+        if len(involved := np.flatnonzero((np.abs(products) > 1).any(axis=0))):
+            warn(
+                "Some of these values cannot be estimated: they depend on "
+                f"{self.names[involved[0]]}, about which the fitted rows say nothing. They "
+                "take it to be zero, so they and their standard errors are arbitrary. Leave "
+                "those rows out, or fit a model without the alias."
+            )
+        return bool(len(involved))
 
     def _products(self, terms: Sequence[Term], frame: Frame) -> Array:
         products = np.zeros((frame.nrows, len(self.names)))

@@ -17,7 +17,8 @@ import numpy as np
 from scipy.special import expit
 
 from gamformula.algebra.taylor import Value, derivatives_of, partials, variables
-from gamformula.families import Family
+from gamformula.errors import GAMError
+from gamformula.families import CoxPH, Family
 from gamformula.families.base import BaseFamily
 from gamformula.families.multi.base import MultiFamily
 from gamformula.inference.bands import Band, Estimate, through_link
@@ -194,6 +195,11 @@ def outcomes(family: Family | MultiFamily, type: str) -> list[Outcome]:
     """Return what a prediction of the type "link" or "response" holds."""
     if type == "link":
         return [LinearPredictor(name, k) for k, name in enumerate(predictor_names(family) or [""])]
+    if isinstance(family, CoxPH):
+        raise GAMError(
+            "The response of a Cox model is a probability of survival, which needs a time. Use "
+            "type='link' for the log hazard ratio, or survival() and plot_survival()."
+        )
     if isinstance(family, Family) and not response_names(family):
         return [Mean(family)]
     kind = Probability if has_categories(family) else Parameter

@@ -73,7 +73,7 @@ def predict(
             )
     require_flags(se_fit=se_fit, unconditional=unconditional)
     banded, level = bool(se_fit or interval), require_level(level)
-    labels = _labels_without(model.terms, exclude)
+    labels = labels_without(model.terms, exclude)
     predictor = model.with_errors(unconditional) if banded or unconditional else model.predictor
     layout, predictor = predictor.layout, predictor.only(labels)
     function: RowFunction
@@ -134,7 +134,7 @@ def simulate(
     if of_responses := kind == "response":
         require_distribution(model.family, model.statistics.scale, "kind='response'")
     whole, seed = model.with_errors(unconditional), resolve_seed(seed)
-    predictor = whole.only(_labels_without(model.terms, exclude))
+    predictor = whole.only(labels_without(model.terms, exclude))
     steps, ratios = _posterior_draws(whole.root, model.scale_df, n, seed)
     if kind == "coef":
         if newdata is not None or weights is not None or len(predictor.terms) < len(whole.terms):
@@ -168,7 +168,7 @@ def distribution(model: FittedModel, newdata: Any, exclude: Any, weights: Any) -
     """Return what `GAM.distribution` describes."""
     family, scale = model.family, model.statistics.scale
     require_distribution(family, scale, "distribution()")
-    predictor = model.predictor.only(_labels_without(model.terms, exclude))
+    predictor = model.predictor.only(labels_without(model.terms, exclude))
     source = rows_to_predict(
         model, newdata, predictor.terms, with_offset=True, of_responses=True, weights=weights
     )
@@ -183,7 +183,7 @@ def _predictors_and_weights(responses: Responses, frame: Frame) -> Array:
     return np.vstack([responses.predictor.eta(frame), responses.precisions(frame)]).T
 
 
-def _labels_without(terms: TermList, exclude: str | Iterable[str] | None) -> list[str]:
+def labels_without(terms: TermList, exclude: str | Iterable[str] | None) -> list[str]:
     """Return the labels of the terms that `exclude` does not name."""
     labels = [] if exclude is None else [exclude] if isinstance(exclude, str | Term) else exclude
     if not isinstance(labels, Iterable):

@@ -19,7 +19,7 @@ from gamformula.frame import Frame
 from gamformula.inference.bands import Band, normal_multiple, require_level
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.new_rows import rows_to_predict
-from gamformula.inference.prediction import _labels_without, _watching_overflow
+from gamformula.inference.prediction import _watching_overflow, labels_without
 from gamformula.inference.predictive import require_distribution
 from gamformula.inference.predictor import Predictor, PredictorWithErrors
 
@@ -47,7 +47,7 @@ def predict_quantiles(
     if interval is not None:
         require_choice("interval", interval, ("confidence",))
     require_flags(se_fit=se_fit, unconditional=unconditional)
-    labels, multiple = _labels_without(first.terms, exclude), normal_multiple(require_level(level))
+    labels, multiple = labels_without(first.terms, exclude), normal_multiple(require_level(level))
     names: Any = list(levels)
     if se_fit or interval:
         errors = [model.with_errors(unconditional).only(labels) for model in models]

@@ -28,6 +28,7 @@ RECORDS = {
     record.name: record
     for record in (
         Record("gam", f"{_SHARED} constraints=_constraints"),
+        Record("cox", f"{_SHARED} constraints=_constraints"),
         Record("robust", f"{_SHARED} constraints=_constraints"),
         Record("quantile", f"{_SHARED} {_QUANTILE}"),
         Record("quantiles", f"{_SHARED} {_QUANTILE}".replace("fit=_fit", "fits=_fits")),
@@ -82,6 +83,8 @@ def _probes(model: Any, exclude: tuple[str, ...] = ()) -> tuple[Probe, ...]:
     # With its rows, a backfitted model has no errors in the file: it works them out when asked.
     has_errors = model._saved_as != "backfit" or model._rows is None
     quantities = ("link", "response", "se") if has_errors else ("link", "response")
+    if model._saved_as == "cox":  # its response needs a time
+        quantities = ("link", "se")
     probes: list[Probe] = []
     for row in _synthetic_rows(model):
         with contextlib.suppress(Exception):  # a user's basis may refuse a row in any way

@@ -12,6 +12,7 @@ import pandas as pd
 
 from gamformula.design.terms import Design
 from gamformula.errors import GAMError, require_flags
+from gamformula.families.survival.cox import CoxPH
 from gamformula.fit.result import Fit
 from gamformula.inference.bands import resolve_seed
 from gamformula.inference.basis_check import basis_table
@@ -96,6 +97,7 @@ def check(
     if plot:
         residuals = residual_table(model, kind, frame, rng)
         observed = "Share observed" if has_categories(model.family) else model.formula.response
+        observed = "Share of events" if isinstance(model.family, CoxPH) else observed
         figure = draw_residuals(residuals, kind, observed, ax)
     return Check(model.converged, table, advice, figure, tuple(ending))
 

@@ -10,6 +10,7 @@ from gamformula.backfitting.result import Backfit
 from gamformula.design.terms import Design
 from gamformula.errors import ConvergenceWarning, GAMWarning
 from gamformula.families.multi.base import MultiFamily
+from gamformula.families.survival.cox import CoxPH
 from gamformula.fit.result import Fit
 from gamformula.fit.robust.estimate import LOW_WEIGHT, RobustFit
 from gamformula.fit.statistics import Statistics
@@ -25,7 +26,7 @@ def cautions(design: Design, fit: Fit) -> Iterator[tuple[str, type[GAMWarning]]]
     """Yield each reason to doubt the fit, with its category of warning."""
     if not fit.convergence.converged:
         remedy = "a larger c, sp=" if isinstance(fit, RobustFit) else "method='REML'"
-        remedy = "a larger sp=" if isinstance(fit.family, MultiFamily) else remedy
+        remedy = "a larger sp=" if isinstance(fit.family, MultiFamily | CoxPH) else remedy
         message = (
             f"The fit did not converge: {fit.convergence.reason}. See model.convergence; a "
             f"simpler model, another link, {remedy} or control= may help."
@@ -37,6 +38,8 @@ def cautions(design: Design, fit: Fit) -> Iterator[tuple[str, type[GAMWarning]]]
         yield from _robust_cautions(fit)
     elif isinstance(fit.family, MultiFamily):
         yield from _runaways(fit.family, fit.statistics)
+    elif isinstance(fit.family, CoxPH):
+        yield from _monotone(fit.family)
     else:
         yield from degeneracies(fit.statistics)
     for term in design.terms:
@@ -90,6 +93,17 @@ def _runaways(
             f"The likelihood has no maximum: in {statistics.n_at_boundary} rows the linear "
             f"predictor of {named} is in effect infinite, so do not use its standard errors or "
             f"p-values. {family.no_maximum}"
+        )
+        yield message, GAMWarning
+
+
+def _monotone(family: CoxPH) -> Iterator[tuple[str, type[GAMWarning]]]:
+    if family.runaways:
+        message = (
+            "The partial likelihood has no maximum: it keeps rising as the effect of "
+            f"{' and '.join(family.runaways)} goes to infinity, so do not use that estimate, its "
+            "standard error or its p-value. A group has no events, or a covariate puts the events "
+            "in perfect order. Merge the group with another, or make the term a random effect."
         )
         yield message, GAMWarning
 

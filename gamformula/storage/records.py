@@ -20,6 +20,7 @@ from gamformula.effects.ranges import Ranges
 from gamformula.families import links
 from gamformula.families.extended.log_f import ExtendedLogF
 from gamformula.families.extended.zero_inflated_poisson import ZeroInflatedLink
+from gamformula.families.survival.baseline import Baseline
 from gamformula.fit import control, method, result, stages, statistics
 from gamformula.fit.grouped.posterior import GroupedPosterior
 from gamformula.fit.posterior import Posterior
@@ -27,6 +28,7 @@ from gamformula.fit.robust.equation import Equation, Huber
 from gamformula.fit.robust.estimate import RobustFit
 from gamformula.formula import syntax, transforms
 from gamformula.formula import terms as formula
+from gamformula.formula.hazards import HazardFormula
 from gamformula.frame import frame, reading, rows, spec
 from gamformula.smooths import anova_tensor, basis, kernels, piecewise, tensor
 from gamformula.smooths.bases import BUILT_IN, gp, mrf, sos
@@ -44,6 +46,7 @@ RECORDS: dict[type, Record] = {
         "formula",
         "text response intercept parametric smooths offsets variables members predictors suffix",
     ),
+    HazardFormula: Record("formula.hazard", "strata"),
     formula.ParametricTerm: Record("formula.parametric", "label variables"),
     formula.SmoothCall: Record("formula.smooth", "function label covariates by options bar"),
     syntax.Call: Record("syntax.call", "function arguments keywords"),
@@ -135,6 +138,8 @@ RECORDS: dict[type, Record] = {
     families.CustomFamily: Record(
         "family.custom", "label named_links function_names functions", code="functions"
     ),
+    families.CoxPH: Record("family.cox_ph", "baseline runaways"),
+    Baseline: Record("family.baseline", "times strata deaths log_totals means ends"),
     families.GammaLS: Record("family.gamma_ls", "link b"),
     families.GaussianLS: Record("family.gaussian_ls", "link b"),
     families.GEV: Record("family.gev", "link"),

@@ -162,6 +162,7 @@ CASES = {
     "multinomial": _gam(["g ~ x1", "~ x2"], "multinom"),
     "multivariate": _gam(["y ~ x1", "heavy ~ x2"], "mvn"),
     "own-family": _gam(["y ~ x1", "~ x2"], OWN_FAMILY),
+    "cox": _gam("Surv(amount, event) ~ s(x1, k=4, bs='cr') + x2 + strata(wet)", "cox.ph"),
     "own-code": _gam("y ~ hinge(x1, corner) + s(x2, bs='cosines')", context=CONTEXT),
     "quantile": (qgam, ["heavy ~ s(x1, k=4, bs='cr') + offset(x2)", "~ x3"], 0.7, {}),
     "robust": _gam("heavy ~ s(x1, k=4, bs='cr') + x2", robust=True),

@@ -15,7 +15,6 @@ from gamformula.families.survival.baseline import Baseline
 from gamformula.families.survival.risk_sets import FollowUp, deviances
 from gamformula.frame import Factor
 
-RESIDUALS = ("deviance", "martingale", "working", "quantile")
 NO_DISTRIBUTION = (
     "A Cox model has no distribution of times: it says nothing of the hazard after the last "
     "event, nor of censoring. Use survival() for the probability of passing a time."
@@ -41,6 +40,8 @@ class CoxPH(BaseFamily):
     runaways: tuple[str, ...] = field(compare=False)  # the terms whose effects are infinite
 
     known_scale = 1.0
+    is_discrete: ClassVar[bool] = True
+    has_precision_weights: ClassVar[bool] = False
     link: ClassVar[Link] = Identity()
     is_extended: ClassVar[bool] = True
     is_linear: ClassVar[bool] = False
@@ -84,12 +85,20 @@ class CoxPH(BaseFamily):
         assert self.baseline
         return np.exp(eta + self.baseline.log_hazard(*self.baseline.steps(FollowUp(*y.T))))
 
+    def observed(self, y: Array) -> Array:
+        """Return the number of events that each row had."""
+        return FollowUp(*y.T).status
+
+    def working_weights(self, y: Array, eta: Array, weights: Array, order: int) -> list[Array]:
+        """Return the weights that go with the working residuals."""
+        return [weights * self.cumulative_hazard(y, eta)]
+
     def residuals(self, kind: str, y: Array, eta: Array, weights: Array) -> Array:
         """Return deviance, martingale or working residuals."""
-        status, expected = FollowUp(*y.T).status, self.cumulative_hazard(y, eta)
+        status, expected = self.observed(y), self.cumulative_hazard(y, eta)
         martingale = status - expected
         if kind == "deviance":
-            squares = np.where(weights > 0, weights * deviances(status, expected), 0.0)
+            squares = weights * np.where(weights > 0, deviances(status, expected), 0.0)
             return np.sign(martingale) * np.sqrt(squares)
         return martingale if kind == "martingale" else martingale / (expected + (expected == 0))
 

@@ -108,7 +108,7 @@ class PartialLikelihood(Likelihood[CoxPH]):
             return HessianChange(first, np.zeros((len(first),) * 2), gradient)
         second = (slope * u.T) @ u + cumulants.trace_bend(root, squares, u)
         matrices = tuple(cumulants.third(move) for move in u.T)
-        return HessianChange(first, second, gradient, matrices, np.array(matrices) @ moves)
+        return HessianChange(first, second, gradient, matrices)
 
     def posterior_information(self, rows: Rows, coef: Array, hessian: Array) -> Array:
         return hessian
@@ -242,8 +242,13 @@ def _at_risk(rows: Rows) -> AtRisk:
     risk_sets, log_weights = everyone.take(kept), np.log(weights[kept])
     expected, groups = risk_sets.at(log_weights).expected, risk_sets.components()
     matrix, offset = _gathered(rows, kept, len(y)), offset[kept]
+    firsts = np.searchsorted(groups, groups)  # the first row of each row's group
     for column in (*matrix.dense.T, offset):
-        _centre(column, groups, expected)
+        column -= column[firsts]  # so that a constant becomes exactly zero
+        column -= (np.bincount(groups, expected * column) / np.bincount(groups, expected))[groups]
+    if matrix.sparse is not None:  # centring would fill these in, so only the constants go
+        varies = abs(matrix.sparse - matrix.sparse[firsts]).sum(axis=0) > 0
+        matrix.sparse.data *= varies[matrix.sparse.indices]
     return AtRisk(
         y[kept],
         expected,
@@ -275,10 +280,3 @@ def _copy(places: Indices, dense: Array, block: Block) -> list[Any]:
     own = places[block.start : block.start + len(block.y)]
     dense[own[own >= 0]] = block.matrix.dense[own >= 0]
     return [block.matrix.sparse]
-
-
-def _centre(column: Array, groups: Indices, weights: Array) -> None:
-    """Subtract each group's mean, in place. A constant becomes exactly zero."""
-    values = column - column[np.searchsorted(groups, np.arange(groups[-1] + 1))][groups]
-    means = np.bincount(groups, weights * values) / np.bincount(groups, weights)
-    column[:] = values - means[groups]
