@@ -2,6 +2,7 @@
 
 from gamformula import families as _families
 from gamformula._core.keywords import guard_classes as _guard_classes
+from gamformula._core.version import __version__ as __version__
 from gamformula.api import backfit, gam
 from gamformula.api_bam import bam
 from gamformula.api_quantile import qgam
@@ -61,8 +62,6 @@ from gamformula.report.check import Check
 from gamformula.report.quantile_check import QuantileCheck
 from gamformula.report.summary import Summary
 from gamformula.smooths import Basis, Penalty, SmoothSpec, register_basis
-
-__version__ = "0.1.0"
 
 __all__ = [
     "GAM",

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from typing import IO, Any
 
-import gamformula
+from gamformula._core.version import __version__
 from gamformula.errors import GAMError, warn
 from gamformula.storage import archive, format_1
 from gamformula.storage.archive import Document
@@ -35,7 +35,7 @@ def save(path: Place, kind: str, parts: dict[str, Any], probes: tuple[Probe, ...
     encoder = Encoder()
     root = {"kind": kind, "units": UNITS, "parts": encoder.encode(parts, "the model")}
     root["probes"] = encoder.encode(probes, "a probe")
-    release = gamformula.__version__
+    release = __version__
     document = Document(format_version(), release, root, encoder.objects, encoder.arrays)
     if isinstance(path, str | os.PathLike):
         archive.write_file(document, path)
