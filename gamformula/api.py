@@ -242,6 +242,8 @@ def backfit(
     10.0
     """
     require_in_memory(data)
+    if isinstance(formula, list | tuple) and len(formula) > 1:
+        raise GAMError("backfit() takes one formula. For a list of them, use gam().")
     family, control = fixed_family(family, context), backfit_control(control)
     method, bar = resolve_method("GCV", family, gamma, scale), Progress(progress)
     huber = resolve_robust(robust, family, method.scale)

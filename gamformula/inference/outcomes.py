@@ -9,7 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from math import comb, factorial
 from typing import Any, TypeAlias
 
@@ -143,7 +143,7 @@ class Parameter(Outcome):
     def unbounded(self, etas: Etas) -> Estimate:
         if len(self.predictors) == 1:
             return super().unbounded(etas)
-        return self._delta_method(lambda eta: _log(self._value(eta)), etas)
+        return self._delta_method(lambda eta: np.log(self._value(eta) + _TINY), etas)
 
     def bounded(self, band: Band) -> Band:
         if len(self.predictors) > 1:
@@ -187,8 +187,8 @@ class Probability(Parameter):
         return _mapped(expit, band)
 
     def _log_odds(self, eta: Sequence[Value]) -> Value:
-        others = self.family.response(eta)  # their sum stays precise where one is nearly certain
-        return _log(others.pop(self.position)) - _log(sum(others))
+        others = self.family.log_response(eta)
+        return others.pop(self.position) - reduce(np.logaddexp, others)
 
 
 def outcomes(family: Family | MultiFamily, type: str) -> list[Outcome]:
@@ -204,10 +204,6 @@ def outcomes(family: Family | MultiFamily, type: str) -> list[Outcome]:
         return [Mean(family)]
     kind = Probability if has_categories(family) else Parameter
     return [kind(name, family, k) for k, name in enumerate(response_names(family))]
-
-
-def _log(value: Value) -> Value:
-    return np.log(np.maximum(value, _TINY))
 
 
 def _mapped(function: Any, band: Band) -> Band:

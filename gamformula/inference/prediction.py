@@ -84,7 +84,8 @@ def predict(
             raise GAMError("type='lpmatrix' has no standard errors. Use it with vcov().")
         function, names = predictor.matrix, model.design.names
     elif type == "terms":
-        shown = [term.label for term in predictor.terms if not term.is_constant]
+        in_order = sorted(predictor.terms, key=lambda term: bool(term.smooth))  # as in mgcv
+        shown = [term.label for term in in_order if not term.is_constant]
         parts = [_term_values(predictor.only([label]), banded, level) for label in shown]
         names = list(itertools.product(Band._fields, shown)) if banded else shown
         function = partial(_side_by_side, parts)

@@ -15,6 +15,7 @@ from gamformula import (
     GAMError,
     GAMWarning,
     anova,
+    backfit,
     compare,
     gam,
     load_model,
@@ -182,6 +183,17 @@ def test_categories_keep_their_labels():
         assert_allclose(
             model.simulate(500, new, "fitted", 1)[labels[1]].mean(axis=1), shares.iloc[1], atol=0.02
         )
+
+
+def test_a_probability_that_underflows_keeps_its_uncertainty():
+    far = fitted("multinom").predict(rows().iloc[:1].assign(x=1e4), se_fit=True)
+    assert far["fit"].min(axis=None) == 0
+    assert_allclose(far["upper"], 1)
+
+
+def test_backfitting_refuses_a_list():
+    with pytest.raises(GAMError, match="takes one formula"):
+        backfit(["y ~ s(x)", "~ 1"], rows())
 
 
 def test_weights_count_rows():
