@@ -39,9 +39,11 @@ def qgam(
     weights: Any = None,
     offset: Any = None,
     sp: Any = None,
+    min_sp: Any = None,
     gamma: float = 1.0,
     select: bool = False,
     knots: Mapping[str, Any] | None = None,
+    para_pen: Mapping[str, Any] | None = None,
     constraints: Any = None,
     na_action: str = "omit",
     drop_unused_levels: bool = True,
@@ -65,7 +67,7 @@ def qgam(
         The probability of each quantile, between 0 and 1.
     weights : str or array_like, optional
         What each row's loss is multiplied by. Only their ratios matter.
-    offset, sp, gamma, select, knots, constraints
+    offset, sp, min_sp, gamma, select, knots, para_pen, constraints
         As for `gam`. They apply to every quantile.
     na_action, drop_unused_levels, context, control, progress
         As for `gam`.
@@ -98,9 +100,10 @@ def qgam(
     )
     location, scale = parsed.members or (parsed, None)
     layout = stages.learn_layout(location, spec, source, settings, knots)
-    fitter = _Fitter(location, spec, layout, settings, knots, bool(select), progress)
+    penalties = {"select": bool(select), "para_pen": para_pen}
+    fitter = _Fitter(location, spec, layout, settings, knots, penalties, progress)
     pilot = fit_pilot(parsed, source, fitter.gaussian)
-    design, held, fits = fitter.quantiles(pilot, levels, sp, constraints)
+    design, held, fits = fitter.quantiles(pilot, levels, sp, min_sp, constraints)
     doubts = tuple(tuple(pilot.doubts(q, fit)) for q, fit in zip(levels, fits, strict=True))
     shared = location, spec, design, source.n_dropped, pilot.source, held, settings
     result = QuantileSet(*shared, fits, scale.text if scale else None, doubts)
@@ -118,7 +121,7 @@ class _Fitter:
     layout: Layout
     settings: stages.Settings
     knots: Any
-    select: bool
+    penalties: Mapping[str, Any]  # select= and para_pen=
     progress: bool | str
 
     def gaussian(self, formula: Formula, source: Source, family: Any) -> tuple[Design, Fit, Rows]:
@@ -130,19 +133,19 @@ class _Fitter:
             layout = stages.learn_layout(formula, self.spec, source, settings, self.knots)
         with stages.open_rows(formula, source, layout, settings, bar) as rows:
             first = stages.first_pass(rows, layout, family)
-            design = stages.constrain(rows, first, select=self.select, sp=None)
+            design = stages.constrain(rows, first, sp=None, min_sp=None, **self.penalties)
             problem = penalized_problem(rows, first, design, None, formula.intercept)
             return design, stages.fit_problem(problem, settings, bar.report), rows
 
     def quantiles(
-        self, pilot: Pilot, levels: Sequence[float], sp: Any, constraints: Any
+        self, pilot: Pilot, levels: Sequence[float], sp: Any, min_sp: Any, constraints: Any
     ) -> tuple[Design, Array | None, tuple[Fit, ...]]:
         """Fit each quantile to the same blocks of rows, with the same terms and constraints."""
         layout, bar, fits = self.layout, Progress(self.progress), []
         losses = [pilot.residuals.loss_for(level) for level in levels]
         with stages.open_rows(self.location, pilot.source, layout, self.settings, bar) as rows:
             firsts = [stages.first_pass(rows, layout, loss) for loss in losses]
-            design = stages.constrain(rows, firsts[0], select=self.select, sp=sp)
+            design = stages.constrain(rows, firsts[0], sp=sp, min_sp=min_sp, **self.penalties)
             held = resolve_constraints(constraints, design.names)
             for loss, first in zip(losses, firsts, strict=True):
                 problem = penalized_problem(rows, first, design, held, self.location.intercept)

@@ -15,7 +15,7 @@ from gamformula._core.arrays import Array
 from gamformula.design.blocks import Block
 from gamformula.design.layout import Layout
 from gamformula.design.terms import Design
-from gamformula.errors import DataError
+from gamformula.errors import DataError, FormulaError
 from gamformula.families import Gaussian, GaussianLS
 from gamformula.families.base import BaseFamily
 from gamformula.fit.initial import sample_rows
@@ -110,6 +110,11 @@ def fit_pilot(formula: Formula, source: Source, fitter: Fitter) -> Pilot:
     deviation = math.sqrt(weights @ errors**2)
     edf, spread, is_exact = fit.statistics.edf, None, deviation <= _ROUNDING * size
     if scale is not None and not is_exact:
+        if mean.layout.with_offsets:
+            raise FormulaError(
+                "A soap film with known boundary values cannot go with a formula for the spread: "
+                "those values are the quantile's, and not the mean's. Leave out either."
+            )
         standard = cut.changed(partial(_standardized, deviation, total / squares))
         design, fit, _ = fitter(formula, standard, GaussianLS(b=_LEAST_SPREAD))
         mean, spread = _Sum.of(design, fit), _Sum.of(design, fit, 1)
@@ -193,24 +198,24 @@ def _weight_sums(block: Block) -> tuple[float, float]:
     return float(block.weights.sum()), float(block.weights @ block.weights)
 
 
-def _offset(frame: Frame) -> Array | float:
-    return 0.0 if frame.offset is None else frame.offset
+def _offset(offset: Array | None) -> Array | float:
+    return 0.0 if offset is None else offset
 
 
 def _cut_back(mean: _Sum, low: float, high: float, frame: Frame) -> Frame:
-    fitted = mean(frame) + _offset(frame)
+    fitted = mean(frame) + _offset(mean.layout.offset(frame))
     return replace(frame, response=np.clip(np.asarray(frame.response), fitted + low, fitted + high))
 
 
 def _standardized(unit: float, weight_unit: float, frame: Frame) -> Frame:
     """Make the fit of the spread free of the units of the response and of the weights."""
     weights = None if frame.weights is None else frame.weights * weight_unit
-    response = (np.asarray(frame.response) - _offset(frame)) / unit
+    response = (np.asarray(frame.response) - _offset(frame.offset)) / unit
     return replace(frame, response=response, weights=weights, offset=None)
 
 
 def _with_pilot(mean: _Sum, spread: _Sum | None, frame: Frame) -> Frame:
     response = np.empty((frame.nrows, 3), order="F")
     response[:, 0], response[:, 1] = np.asarray(frame.response), _spread(spread, frame)
-    response[:, 2] = mean(frame) + _offset(frame)
+    response[:, 2] = mean(frame) + _offset(mean.layout.offset(frame))
     return replace(frame, response=response)

@@ -108,6 +108,13 @@ def test_an_offset_shifts_the_quantile(formulas):
     assert_allclose(given.fitted, inside.fitted, atol=1e-4)
 
 
+def test_penalties_are_passed_on():
+    ridge = {"z": [np.eye(1)]}
+    model = qgam("y ~ z + s(x, k=6)", DATA, 0.7, para_pen=ridge, min_sp=[1e9, 0])
+    assert abs(model.coef["z"]) < 1e-6
+    assert qgam(FORMULAS, DATA, 0.7, sp=[1e9]).edf == pytest.approx(3, abs=0.01)
+
+
 def test_only_the_ratios_of_weights_matter():
     one, other = (qgam(FORMULAS, DATA, 0.7, weights=unit * DATA["w"]) for unit in (1, 1e4))
     assert_allclose(one.predict(se_fit=True), other.predict(se_fit=True), atol=1e-3)
