@@ -43,6 +43,7 @@ def draw_survival(table: pd.DataFrame, curves: Indices, time: str, se: bool, ax:
 def _names(firsts: pd.DataFrame) -> tuple[list[str], str]:
     """Name the curves by the labels of their rows, or else by the covariates that differ."""
     covariates = firsts.iloc[:, : firsts.columns.get_loc("time")]
+    covariates = covariates.loc[:, [np.ndim(cell) == 0 for cell in covariates.iloc[0]]]  # no matrix
     differing = covariates.loc[:, covariates.nunique(dropna=False) > 1]
     if not pd.api.types.is_integer_dtype(firsts.index) or not 0 < differing.shape[1] <= 3:
         return list(map(str, firsts.index)), str(firsts.index.name or "")

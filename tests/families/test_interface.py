@@ -87,7 +87,7 @@ def test_different_families_differ():
     ("text", "message"),
     [
         ("poison", "Did you mean 'poisson'"),
-        *((f"{name}()", f"{name} is not supported") for name in ("gaulss", "cox.ph")),
+        *((f"{name}()", f"{name} is not supported") for name in ("gaulss", "cox.pht")),
         ("ocat(R=4)", "Ordered Categorical is not supported here"),
         ("binomial(link=logti)", "Did you mean 'logit'"),
         ("Gamma(lnik=log)", "no argument 'lnik'"),

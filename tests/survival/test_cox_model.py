@@ -179,6 +179,13 @@ def test_the_plot_draws_the_curves_from_one():
     assert len(axes.collections) == 2
 
 
+def test_a_matrix_covariate_stays_out_of_the_legend():
+    data = {**DATA, "X": DATA[["x1", "x2"]].to_numpy()}
+    model = cox("Surv(time, status) ~ X + z", data)
+    (axes,) = model.plot_survival({"X": data["X"][:2], "z": [0, 1]}).axes
+    assert axes.get_legend().get_title().get_text() == "z"
+
+
 def test_residuals_and_checks():
     model = plain()
     assert_allclose(model.residuals("martingale").groupby(DATA["g"]).sum(), 0, atol=1e-9)
