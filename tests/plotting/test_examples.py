@@ -35,4 +35,4 @@ def test_trees(run):
 
 def test_the_gallery_fills_every_cell(run):
     namespace, _ = run("gallery")
-    assert [cell.axes[0].has_data() for cell in namespace["figure"].subfigs] == [True] * 20
+    assert [cell.axes[0].has_data() for cell in namespace["figure"].subfigs] == [True] * 28
