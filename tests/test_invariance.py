@@ -140,6 +140,7 @@ MODELS = [
     reml("s(x, k=6) + s(g, b, x, bs='sz', k=4, id=1)", depends=EVERY_LEVEL),
     reml("s(x, bs='ad', k=12, m=3)"),
     reml("s(x, z, bs='ad', k=5, m=1)"),
+    reml("s(cbind(x, z), k=6)", depends=ISOTROPIC),
     # By-variables, and the options of a term
     reml("g + s(x, by=g, k=6)"),
     reml("g + s(x, by=g, k=6, id=1)"),

@@ -127,6 +127,11 @@ CASES = {
         knots={name: [0.3, 0.7] for name in ("x1", "x2", "x3", "x4")},
         context=PLACES,
     ),
+    "sums": _gam(
+        "y ~ g + s(cbind(x1, x2), by=cbind(x3, x4), k=4)",
+        para_pen={"g": [np.eye(2)]},
+        min_sp=[9, 0],
+    ),
     "parametric": _gam(
         "y ~ poly(x1, 2) + scale(x2):wet + ns(x3, 2) + grade + factor(dose) + cut(x4, 2)"
         " + I(ifelse(z > mean(z), TRUE, FALSE)) + s(day, k=4, df=2, bs='cr')",
