@@ -182,7 +182,7 @@ def likelihood_of(
 
 
 def constrain(
-    rows: Rows, first: FirstPass, *, select: bool, para_pen: Any, sp: Any, min_sp: Any
+    rows: Rows, first: FirstPass, *, select: bool, sp: Any, para_pen: Any = None, min_sp: Any = None
 ) -> Design:
     """Centre the smooths, scale their penalties, add the user's own, and fix or bound any sp."""
     layout = first.layout
