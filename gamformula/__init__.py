@@ -5,6 +5,7 @@ from gamformula._core.keywords import guard_classes as _guard_classes
 from gamformula._core.version import __version__ as __version__
 from gamformula.api import backfit, gam
 from gamformula.api_bam import bam
+from gamformula.api_gamm import gamm
 from gamformula.api_quantile import qgam
 from gamformula.backfitting.local_scoring import BackfitConvergence
 from gamformula.datasets import load_dataset
@@ -55,6 +56,7 @@ from gamformula.model.backfitted import Backfitted
 from gamformula.model.cox import CoxGAM
 from gamformula.model.gam import GAM
 from gamformula.model.loading import load_model
+from gamformula.model.mixed import GAMM
 from gamformula.model.quantile import QuantileGAM
 from gamformula.model.quantile_set import QuantileSet
 from gamformula.report.anova import DevianceAnova, TermAnova
@@ -65,6 +67,7 @@ from gamformula.smooths import Basis, Penalty, SmoothSpec, register_basis
 
 __all__ = [
     "GAM",
+    "GAMM",
     "GEV",
     "BackfitConvergence",
     "Backfitted",
@@ -122,6 +125,7 @@ __all__ = [
     "bam",
     "compare",
     "gam",
+    "gamm",
     "load_dataset",
     "load_model",
     "plot",

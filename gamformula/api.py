@@ -32,12 +32,13 @@ from gamformula.fit import stages
 from gamformula.fit.arguments import (
     resolve_constraints,
 )
+from gamformula.fit.autocorrelation.process import resolve_rho
 from gamformula.fit.control import Control
 from gamformula.fit.method import KFold, resolve_method
-from gamformula.fit.problem import penalized_problem
 from gamformula.fit.robust.equation import Huber, resolve_robust
 from gamformula.fit.survival import with_baseline
 from gamformula.model.backfitted import Backfitted
+from gamformula.model.correlated import CorrelatedGAM
 from gamformula.model.cox import CoxGAM
 from gamformula.model.gam import GAM
 from gamformula.report.notes import backfit_cautions, cautions
@@ -61,6 +62,9 @@ def gam(
     para_pen: Mapping[str, Any] | None = None,
     constraints: Any = None,
     robust: bool | Huber = False,
+    rho: float | str = 0.0,
+    ar_start: Any = None,
+    nei: Any = None,
     na_action: str = "omit",
     drop_unused_levels: bool = True,
     context: Mapping[str, Any] | None = None,
@@ -84,8 +88,9 @@ def gam(
         A known part of the linear predictor: a column name, or one value per row.
     method : str or KFold, optional
         How smoothness is chosen: ``"GCV.Cp"``, ``"GCV"``, ``"UBRE"``, ``"GACV.Cp"``, ``"OCV"``,
-        ``"REML"``, ``"ML"`` or a `KFold`. The default is ``"GCV.Cp"``, but ``"REML"`` for a
-        family that estimates a parameter of its own.
+        ``"NCV"``, ``"QNCV"``, ``"REML"``, ``"fREML"``, ``"ML"`` or a `KFold`. The default is
+        ``"GCV.Cp"``, but ``"REML"`` for ``rho="auto"`` and for a family that estimates a
+        parameter of its own.
     sp : float, sequence or dict, optional
         Smoothing parameters on mgcv's scale, in order or by name. A negative value or None
         is estimated.
@@ -108,6 +113,14 @@ def gam(
     robust : bool or Huber
         Bound the influence of outlying responses, on the coefficients and on the choice of
         smoothness. It needs a Gaussian, binomial, Poisson or Gamma family, and GCV or UBRE.
+    rho : float or "auto"
+        The correlation of each row's error with that of the row before it: AR(1) errors.
+        ``"auto"`` estimates it.
+    ar_start : str or array_like, optional
+        True at the first row of each independent series: a column name, or one value per row.
+    nei : list or dict, optional
+        For NCV, the rows to leave out when each row is predicted: a list of arrays of positions,
+        from 0. Or mgcv's ``a``, ``ma``, ``d`` and ``md``, from 1. By default, the row itself.
     na_action : {"omit", "fail"}
         Whether rows with a missing value are dropped or refused.
     drop_unused_levels : bool
@@ -136,6 +149,8 @@ def gam(
     require_flags(select=select, drop_unused_levels=drop_unused_levels)
     family, bar = read_family(family, context), Progress(progress)
     assert isinstance(family, Family | MultiFamily | CoxPH)
+    errors = resolve_rho(rho, ar_start)
+    method = "REML" if method is None and errors and errors.rho is None else method
     settings = stages.resolve_settings(family, method, gamma, scale, robust, control)
     parsed, spec, source = stages.read_data(
         formula,
@@ -147,7 +162,7 @@ def gam(
         context=context,
         drop_unused_levels=drop_unused_levels,
     )
-    settings = settings.for_response(parsed, source)
+    settings = settings.for_response(parsed, source).for_rows(data, source, errors, ar_start, nei)
     layout = stages.learn_layout(parsed, spec, source, settings, knots)
     layout = stages.by_levels(layout, settings, constraints is not None or para_pen is not None)
     with stages.open_rows(parsed, source, layout, settings, bar) as rows:
@@ -156,15 +171,13 @@ def gam(
             rows, first, select=bool(select), para_pen=para_pen, sp=sp, min_sp=min_sp
         )
         held = resolve_constraints(constraints, design.names)
-        problem = penalized_problem(rows, first, design, held, parsed.intercept)
-        fit = stages.fit_problem(problem, settings, bar.report)
+        fit = stages.fit_rows(rows, first, design, held, parsed.intercept, settings, bar.report)
     if is_cox := isinstance(family, CoxPH):
         fit = with_baseline(fit, parsed, design, source.frame)
     for message, category in cautions(design, fit):
         warn(message, category)
-    return (CoxGAM if is_cox else GAM)(
-        parsed, spec, design, source.n_dropped, source, held, settings, fit
-    )
+    kind: type[GAM] = CoxGAM if is_cox else CorrelatedGAM if errors else GAM
+    return kind(parsed, spec, design, source.n_dropped, source, held, settings, fit)
 
 
 @refusing_unknown(KEYWORD_HINTS)

@@ -33,9 +33,12 @@ FITTING = {
         ("samfrac", "use_chol", "gc_level"), "Leave it out: it only tunes mgcv's speed."
     ),
     "paraPen": "Use para_pen={'X': [S]} in gam().",
-    "random": "Write random effects in the formula, as s(g, bs='re').",
+    "random": "Use gamm(), or write random effects in the formula, as (1 | g).",
+    "correlation": "Use gamm(), or rho= for AR(1) errors along the rows.",
+    "AR_start": "Use ar_start=, in gam() or bam().",
+    "rho": "Only gam() and bam() take it.",
     "min_sp": "Only gam() takes it, as min_sp=.",
-    **dict.fromkeys(("H", "rho", "AR_start", "correlation", "G", "fit"), "It is not implemented."),
+    **dict.fromkeys(("H", "G", "fit"), "It is not implemented."),
 }
 PREDICTING = {
     "se": "Use se_fit=True.",

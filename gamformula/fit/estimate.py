@@ -18,6 +18,7 @@ from gamformula.fit.criteria import GACV, GCV, UBRE, Criterion, Laplace
 from gamformula.fit.cross_validation import FoldedDeviance, leave_one_out
 from gamformula.fit.grouped.posterior import GroupedPosterior
 from gamformula.fit.method import KFold, Method
+from gamformula.fit.ncv import minimize_ncv
 from gamformula.fit.newton import Search
 from gamformula.fit.parameters import Parameters
 from gamformula.fit.pirls import RunawayError
@@ -68,6 +69,8 @@ def select(
             free = problem.coordinates.n_unpenalized
             folded = FoldedDeviance(method.name, problem.loss, coef, free, control)
             return selection.cross_validate(folded, result.point)
+        if method.name in ("NCV", "QNCV"):
+            return minimize_ncv(selection, method, result.point)
         if method.name == "OCV":
             return selection.cross_validate(leave_one_out, result.point)
         return result

@@ -13,9 +13,10 @@ from gamformula.errors import GAMError, require_choice
 from gamformula.families import Family
 from gamformula.families.multi.base import MultiFamily
 from gamformula.families.survival.cox import CoxPH
+from gamformula.fit.neighbourhoods import Neighbourhoods
 
-_NAMES = ("GCV.Cp", "GCV", "UBRE", "GACV.Cp", "OCV", "REML", "fREML", "ML")
-_NOT_IMPLEMENTED = ("P-REML", "P-ML", "NCV", "QNCV")
+_NAMES = ("GCV.Cp", "GCV", "UBRE", "GACV.Cp", "OCV", "NCV", "QNCV", "REML", "fREML", "ML")
+_NOT_IMPLEMENTED = ("P-REML", "P-ML")
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,17 @@ class Method:
     gamma: float
     scale: float | None
     alias: str | None = None  # the name that it was asked for by, if that is another
+    neighbourhoods: Neighbourhoods | None = None  # of NCV, unless each row is its own
 
     @property
     def is_likelihood(self) -> bool:
         """Whether the criterion is a marginal likelihood."""
         return self.name in ("REML", "ML")
+
+    @property
+    def leaves_rows_out(self) -> bool:
+        """Whether the criterion predicts rows from a fit without them."""
+        return isinstance(self.name, KFold) or self.name in ("OCV", "NCV", "QNCV")
 
     @property
     def label(self) -> str:

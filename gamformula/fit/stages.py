@@ -16,7 +16,7 @@ from gamformula._core.progress import Progress
 from gamformula._core.threads import block_threads
 from gamformula.design.blocks import Block
 from gamformula.design.constrain import learn_design
-from gamformula.design.grouped import grouped
+from gamformula.design.grouped import GroupedLayout, grouped
 from gamformula.design.layout import Extent, Layout, arranged
 from gamformula.design.nesting import nested_parts
 from gamformula.design.size import require_room
@@ -32,6 +32,8 @@ from gamformula.fit.arguments import (
     resolve_knots,
     with_given_sp,
 )
+from gamformula.fit.autocorrelation.estimate import CorrelatedProblem
+from gamformula.fit.autocorrelation.process import AR1, learn_process, require_suitable
 from gamformula.fit.control import Control
 from gamformula.fit.estimate import estimate
 from gamformula.fit.initial import InitialSums, with_initial_parameters
@@ -40,6 +42,7 @@ from gamformula.fit.likelihoods.cox import PartialLikelihood
 from gamformula.fit.likelihoods.deviance import Deviance
 from gamformula.fit.likelihoods.predictors import SeveralPredictors
 from gamformula.fit.method import Method, resolve_method
+from gamformula.fit.neighbourhoods import resolve_nei
 from gamformula.fit.penalty_arguments import with_min_sp, with_para_pen
 from gamformula.fit.problem import FirstPass, Problem, penalized_problem
 from gamformula.fit.result import Fit
@@ -53,6 +56,7 @@ from gamformula.fit.robust.estimate import (
 from gamformula.fit.survival import survival_source
 from gamformula.formula import Formula
 from gamformula.formula.hazards import refuse_surv
+from gamformula.formula.mixed import Correlation
 from gamformula.frame import FrameSpec
 from gamformula.sources import BlockMaker, Source, training_source
 from gamformula.sources.rows import Rows, add
@@ -69,6 +73,7 @@ class Settings:
     method: Method
     control: Control
     robust: Huber | None = None
+    process: AR1 | None = None  # of the errors, unless they are independent
 
     def for_response(self, formula: Formula, source: Source) -> Settings:
         """Let the family check the response, and learn its categories."""
@@ -76,6 +81,23 @@ class Settings:
         assert response is not None
         family = self.family.for_response(response, len(formula.predictors), formula.response)
         return replace(self, family=family)
+
+    def for_rows(
+        self, data: Any, source: Source, errors: Correlation | None, ar_start: Any, nei: Any
+    ) -> Settings:
+        """Learn which rows depend on each other: their series, or their neighbourhoods."""
+        if errors is not None:
+            require_suitable(errors, self.family, self.method, self.robust is not None)
+        process = learn_process(errors, ar_start, data, source) if errors else None
+        neighbourhoods = resolve_nei(nei, self.method.label, source)
+        return replace(
+            self, method=replace(self.method, neighbourhoods=neighbourhoods), process=process
+        )
+
+    def without_rows(self) -> Settings:
+        """Forget what `for_rows` learned of single rows."""
+        process = self.process and replace(self.process, series=self.process.series.without_rows())
+        return replace(self, method=replace(self.method, neighbourhoods=None), process=process)
 
 
 def resolve_settings(
@@ -133,7 +155,10 @@ def by_levels(layout: Layout, settings: Settings, is_constrained: bool) -> Layou
     method = settings.method
     is_tied = is_constrained or isinstance(settings.family, CoxPH)
     is_plain = method.is_likelihood or method.name in ("GCV", "UBRE", "GACV")
-    return grouped(layout) if is_plain and not is_tied and not settings.robust else layout
+    best = grouped(layout) if is_plain and not is_tied and not settings.robust else layout
+    if settings.process and isinstance(best, GroupedLayout):  # a series ties the levels it crosses
+        return best if best.factor in settings.process.factors else layout
+    return best
 
 
 @contextmanager
@@ -146,7 +171,9 @@ def open_rows(
     n_penalties = sum(len(part.basis.penalties) for part in smooths)
     require_memory(layout.width, layout.gram_size, n_penalties, family.is_linear, control.max_bytes)
     cache = control.cache_bytes
-    if family.is_linear and not settings.robust:
+    if settings.process:
+        source = settings.process.series.arranged(source)
+    elif family.is_linear and not settings.robust and not settings.method.leaves_rows_out:
         cache = min(cache, _LINEAR_CACHE_BYTES)
     # A trial step may overflow; the fitter tests what comes back.
     with (
@@ -191,6 +218,27 @@ def constrain(
     return with_min_sp(with_given_sp(design, sp), min_sp)
 
 
+def fit_rows(
+    rows: Rows,
+    first: FirstPass,
+    design: Design,
+    constraints: Array | None,
+    intercept: bool,
+    settings: Settings,
+    report: Callable[[float], None],
+) -> Fit:
+    """Fit the design to the rows. Correlated ones are made independent first."""
+
+    def fit(rows: Rows, first: FirstPass) -> Fit:
+        problem = penalized_problem(rows, first, design, constraints, intercept)
+        return fit_problem(problem, settings, report)
+
+    if settings.process is None:
+        return fit(rows, first)
+    problem = CorrelatedProblem.of(rows, first, design, intercept, settings.process, fit)
+    return problem.estimate(settings.control.max_pirls_iterations)
+
+
 def fit_problem(problem: Problem, settings: Settings, report: Callable[[float], None]) -> Fit:
     """Estimate the smoothing parameters and the coefficients."""
     problem.require_enough_rows(settings.method)
@@ -216,10 +264,11 @@ def score_at(
     layout = by_levels(design.layout, settings, constraints is not None or has_para_pen)
     with open_rows(formula, source, layout, settings, progress) as rows:
         first = first_pass(rows, layout, settings.family)
-        problem = penalized_problem(rows, first, design, constraints, formula.intercept)
+        posed = rows, first, design, constraints, formula.intercept
         if isinstance(fit, RobustFit):
+            problem = penalized_problem(*posed)
             return robust_score(fit, problem, settings.method, settings.control)
-        return fit_problem(problem, settings, progress.report).score
+        return fit_rows(*posed, settings, progress.report).score
 
 
 def unweighted_gram(block: Block) -> Array:

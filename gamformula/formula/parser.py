@@ -67,6 +67,15 @@ def parse(text: str) -> tuple[Expression, Expression]:
     return _Parser(text).formula()
 
 
+def parse_argument(text: str) -> Expression:
+    """Parse an argument in which formulas have one side, such as ``list(id=~1)``."""
+    parser = _Parser(text[: MAX_CHARACTERS + 1], one_sided=True)
+    node = parser.expression()
+    if parser.token.kind != "end" or len(text) > MAX_CHARACTERS:
+        raise parser.unexpected("the end")
+    return node
+
+
 def deparse(text: str) -> str:
     """Return a formula as R prints it."""
     return " ~ ".join(side.label for side in parse(text))
@@ -75,8 +84,8 @@ def deparse(text: str) -> str:
 class _Parser:
     """Precedence climbing over a list of tokens."""
 
-    def __init__(self, text: str) -> None:
-        self.text = text
+    def __init__(self, text: str, one_sided: bool = False) -> None:
+        self.text, self.one_sided = text, one_sided
         self.tokens = [
             _Token(str(match.lastgroup), "^" if match[0] == "**" else match[0], match.start())
             for match in _TOKEN.finditer(text)
@@ -131,6 +140,8 @@ class _Parser:
         return left
 
     def operand(self) -> Expression:
+        if self.one_sided and self.accept("~"):
+            return call_of("~", self.expression())
         kind, text, _ = self.token
         if kind == "end" or (kind == "symbol" and text not in (*_UNARY, "(", "[")):
             raise self.unexpected("a name, a number or a bracket")

@@ -14,7 +14,7 @@ NAME_PATTERN = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
 KEYWORDS = frozenset({"TRUE", "FALSE", "NULL", "NA", "NaN", "Inf"})
 SUBSCRIPTS = ("[", "[[", "$")
 _UNSPACED_OPERATORS = frozenset({"/", "^", ":", "%%", "%/%"})
-_OPERATORS = _UNSPACED_OPERATORS | {*"+-*|&!<>", "<=", ">=", "==", "!=", "%in%", "||"}
+_OPERATORS = _UNSPACED_OPERATORS | {*"+-*|&!<>~", "<=", ">=", "==", "!=", "%in%", "||"}
 
 
 @dataclass(frozen=True)

@@ -62,6 +62,7 @@ class Frame:
     n_dropped: int
     inputs: dict[str, Column]
     complete: Mask | None = None
+    kept: Mask | None = None  # which of the data's rows these are, if training dropped any
 
     def rows(self, start: int, stop: int) -> Frame:
         """View a block of rows, without copying."""

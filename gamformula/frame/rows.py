@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gamformula._core.arrays import Array
+from gamformula._core.arrays import Array, Mask
 from gamformula.errors import DataError, FormulaError
 from gamformula.formula import Expression
 from gamformula.formula.evaluate import Scope
@@ -40,6 +40,7 @@ class TrainingRows:
     index: pd.Index
     n_dropped: int
     why_dropped: str
+    kept: Mask | None
 
     def frame(self, roles: Roles) -> Frame:
         offsets = [self.variables[label].data for label in roles.offsets]
@@ -54,6 +55,7 @@ class TrainingRows:
             nrows=len(self.index),
             n_dropped=self.n_dropped,
             inputs={name: as_column(value) for name, value in self.inputs.items()},
+            kept=self.kept,
         )
 
 
@@ -130,6 +132,7 @@ def training_rows(
         kept_index,
         len(index) - len(kept_index),
         missing_rows.describe_missing(),
+        complete,
     )
 
 

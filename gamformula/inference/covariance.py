@@ -96,7 +96,8 @@ def _first_order(fit: Fit) -> tuple[Array, Array]:
     curved = values > _FLAT
     errors = vectors[:, curved] / np.sqrt(values[curved])
     damped = vectors[: fit.estimated.shape[1]] / np.sqrt(np.maximum(values, 0) + _PRIOR_PRECISION)
-    return fit.coef_slopes @ errors[: fit.coef_slopes.shape[1]], triangle(damped.T)
+    changes = triangle(damped.T)[: 0 if fit.method == "fREML" else None]  # bam has no second order
+    return fit.coef_slopes @ errors[: fit.coef_slopes.shape[1]], changes
 
 
 def _correction_root(fit: Fit, penalties: Sequence[PenaltyBlock]) -> Array:

@@ -47,7 +47,11 @@ def residual_table(
         values = responses.residuals(kind, frame)
         std_dev = math.sqrt(np.mean(values**2))
     # How new responses would be censored is not known, so nor are their residuals.
-    if kind != "quantile" and has_distribution(family, scale) and y.shape == values.shape:
+    if (
+        kind not in ("quantile", "normalized")
+        and has_distribution(family, scale)
+        and y.shape == values.shape
+    ):
         reference, fitted = "Quantile under the model", family.distribution(eta, precisions, scale)
         with np.errstate(all="ignore"):
             draws = (fitted.rvs(random_state=rng) for _ in range(_REPLICATES))

@@ -25,7 +25,7 @@ from gamformula.inference.predictive import require_distribution
 from gamformula.inference.predictor import Predictor, PredictorWithErrors
 from gamformula.sources import observations
 
-_KINDS = ("deviance", "pearson", "working", "response", "quantile")
+_KINDS = ("deviance", "pearson", "working", "response", "quantile", "normalized")
 _EPSILON = np.finfo(float).epsneg
 
 
@@ -58,6 +58,8 @@ class Responses:
     def residuals(self, kind: str, frame: Frame) -> Array:
         """Return residuals of one of mgcv's kinds."""
         y, weights, _ = self.observed(frame)
+        if kind == "normalized":  # a model with correlated errors takes it from here
+            return self.residuals("pearson", frame) / self.scale**0.5
         return self.predictor.family.residuals(kind, y, self.predictor.eta(frame), weights)
 
     def quantile_residuals(self, frame: Frame, rng: np.random.Generator) -> Array:

@@ -166,9 +166,10 @@ class AdditiveModel(ABC):
 
         Parameters
         ----------
-        type : {"deviance", "pearson", "working", "response", "quantile"}
+        type : {"deviance", "pearson", "working", "response", "quantile", "normalized"}
             The first four are defined as for R's ``glm``. Quantile residuals are standard normal
-            under the model, whatever its family.
+            under the model, whatever its family. Normalized ones are Pearson's, scaled to variance
+            one and with any AR(1) correlation taken out.
         seed : int, numpy.random.Generator or None
             Seeds the randomization that quantile residuals need for a discrete response.
         """
@@ -343,11 +344,12 @@ class AdditiveModel(ABC):
     ) -> Check:
         """Check the convergence, the basis dimensions and the residuals, as ``gam.check`` does.
 
-        Of more than 5,000 rows, a random 5,000 are used.
+        Of more than 5,000 rows, a random 5,000 are used. With AR(1) errors the residuals are
+        normalized by default, and two more panels show their autocorrelation.
 
         Parameters
         ----------
-        type : {"deviance", "pearson", "working", "response", "quantile"}
+        type : {"deviance", "pearson", "working", "response", "quantile", "normalized"}
             The residuals to plot. The basis dimensions are tested on deviance residuals.
         plot : bool
             Whether to draw the four residual plots.

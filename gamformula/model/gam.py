@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -76,6 +76,16 @@ class GAM(AdditiveModel):
     def score(self) -> float:
         """The value of the criterion."""
         return self._fit.score
+
+    @property
+    def rho(self) -> float:
+        """The correlation of neighbouring rows' errors, given or estimated; zero if independent."""
+        return 0.0
+
+    @property
+    def rho_interval(self) -> tuple[float, float] | None:
+        """The 95% profile likelihood interval of `rho`, if that was estimated."""
+        return None
 
     @property
     def convergence(self) -> Convergence:
@@ -227,6 +237,9 @@ class GAM(AdditiveModel):
     @property
     def _saved_as(self) -> str:
         return "robust" if isinstance(self._fit, RobustFit) else "gam"
+
+    def _without_rows(self) -> Self:
+        return replace(super()._without_rows(), _settings=self._settings.without_rows())
 
     def _convergence_lines(self) -> list[str]:
         return describe_convergence(self._design, self._fit)

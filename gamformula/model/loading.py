@@ -10,14 +10,23 @@ from gamformula._core.keywords import refusing_unknown
 from gamformula.errors import GAMError
 from gamformula.model import saving
 from gamformula.model.backfitted import Backfitted
+from gamformula.model.correlated import CorrelatedGAM
 from gamformula.model.cox import CoxGAM
 from gamformula.model.gam import GAM
+from gamformula.model.mixed import GAMM
 from gamformula.model.quantile import QuantileGAM
 from gamformula.model.quantile_set import QuantileSet
 from gamformula.storage import Place
 from gamformula.storage.record import UnknownNameError
 
-MODELS: dict[str, type] = {"gam": GAM, "robust": GAM, "cox": CoxGAM, "backfit": Backfitted}
+MODELS: dict[str, type] = {
+    "gam": GAM,
+    "robust": GAM,
+    "correlated": CorrelatedGAM,
+    "gamm": GAMM,
+    "cox": CoxGAM,
+    "backfit": Backfitted,
+}
 MODELS |= {"quantile": QuantileGAM, "quantiles": QuantileSet}
 
 

@@ -29,6 +29,11 @@ RECORDS = {
     for record in (
         Record("gam", f"{_SHARED} constraints=_constraints"),
         Record("cox", f"{_SHARED} constraints=_constraints"),
+        Record("correlated", f"{_SHARED} constraints=_constraints"),
+        Record(
+            "gamm",
+            f"{_SHARED} constraints=_constraints text=_text n_random=_n_random marginal=_marginal",
+        ),
         Record("robust", f"{_SHARED} constraints=_constraints"),
         Record("quantile", f"{_SHARED} {_QUANTILE}"),
         Record("quantiles", f"{_SHARED} {_QUANTILE}".replace("fit=_fit", "fits=_fits")),

@@ -22,7 +22,10 @@ from gamformula.families.extended.log_f import ExtendedLogF
 from gamformula.families.extended.zero_inflated_poisson import ZeroInflatedLink
 from gamformula.families.survival.baseline import Baseline
 from gamformula.fit import control, method, result, stages, statistics
+from gamformula.fit.autocorrelation.estimate import CorrelatedFit
+from gamformula.fit.autocorrelation.process import AR1
 from gamformula.fit.grouped.posterior import GroupedPosterior
+from gamformula.fit.neighbourhoods import Neighbourhoods, Sets
 from gamformula.fit.posterior import Posterior
 from gamformula.fit.robust.equation import Equation, Huber
 from gamformula.fit.robust.estimate import RobustFit
@@ -34,6 +37,7 @@ from gamformula.smooths import anova_tensor, basis, kernels, piecewise, tensor
 from gamformula.smooths.bases import BUILT_IN, gp, mrf, sos
 from gamformula.smooths.spatial import mesh
 from gamformula.sources.memory import MemorySource
+from gamformula.sources.series import Series
 from gamformula.storage.probes import Probe
 from gamformula.storage.record import Record
 
@@ -70,7 +74,7 @@ RECORDS: dict[type, Record] = {
     rows.Roles: Record("data.roles", "response columns offsets"),
     frame.Factor: Record("data.factor", "codes levels ordered"),
     frame.Frame: Record(
-        "data.frame", "columns response weights offset index nrows n_dropped inputs complete"
+        "data.frame", "columns response weights offset index nrows n_dropped inputs complete kept"
     ),
     MemorySource: Record("data.rows", "frame"),
     Ranges: Record("data.ranges", "typical quartiles level_values"),
@@ -169,8 +173,8 @@ RECORDS: dict[type, Record] = {
         "nobs edf deviance null_deviance scale scale_known criterion_scale loglik r_squared_adj "
         "n_at_boundary is_exact predictors_at_boundary",
     ),
-    stages.Settings: Record("gam.settings", "family method control robust"),
-    method.Method: Record("gam.method", "name gamma scale alias"),
+    stages.Settings: Record("gam.settings", "family method control robust process"),
+    method.Method: Record("gam.method", "name gamma scale alias neighbourhoods"),
     method.KFold: Record("gam.kfold", "k seed"),
     result.Fit: Record(
         "gam.fit",
@@ -188,6 +192,11 @@ RECORDS: dict[type, Record] = {
         "other_minimum",
     ),
     result.OtherMinimum: Record("gam.other_minimum", "sp score distance"),
+    Neighbourhoods: Record("ncv.neighbourhoods", "dropped predicted"),
+    Sets: Record("ncv.sets", "rows sizes"),
+    Series: Record("ar1.series", "breaks gaps order step is_signed"),
+    AR1: Record("ar1.process", "series correlation factors"),
+    CorrelatedFit: Record("ar1.fit", "correlation working_deviance limits nearby"),
     Huber: Record("robust.huber", "c"),
     Equation: Record("robust.equation", "family c scale repeats"),
     RobustFit: Record(

@@ -17,6 +17,7 @@ from gamformula import (
     Penalty,
     backfit,
     gam,
+    gamm,
     load_dataset,
     qgam,
     register_basis,
@@ -102,6 +103,14 @@ PLACES = {"box": BOX, "squares": {name: BOX + np.array([i, 0]) for i, name in en
 
 CASES = {
     "grouped": _gam("y ~ s(x1, k=4) + s(x2, site, bs='fs', k=10)", method="REML"),
+    "ar1": _gam("y ~ s(x1, k=4, bs='cr')", rho="auto", ar_start="wet"),
+    "ncv": _gam("y ~ s(x1, k=4, bs='cr')", method="NCV", nei={"a": range(1, 71), "ma": [30, 70]}),
+    "mixed": (
+        gamm,
+        "y ~ s(x1, k=4, bs='cr')",
+        "gaussian",
+        {"random": "~1|g", "correlation": "corCAR1(form=~x2)"},
+    ),
     "cubic-bases": _gam(_smooths("cr", "cs", "cc", "bs"), method="REML"),
     "other-bases": _gam(_smooths("ps", "cp", "rk", "tr"), method="GACV.Cp"),
     "kernel-bases": _gam(_smooths("tp", "ts", "ds", "gp"), method="ML"),

@@ -21,7 +21,7 @@ from tests.storage.cases import CASES, answers, fitted, registered
 KEPT = Path(__file__).parent / "kept"
 # The others are kept without their rows, to be small. A bootstrap has to be: with the rows it is
 # run again, and a later NumPy may draw differently.
-WITH_ROWS = ("parametric", "poisson", "binomial", "probit", "robust", "backfit-surface")
+WITH_ROWS = ("parametric", "ncv", "poisson", "binomial", "probit", "robust", "backfit-surface")
 
 
 def schema():
