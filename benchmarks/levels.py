@@ -32,6 +32,7 @@ class Workload(NamedTuple):
     crossed: int = 0  # levels of the second factor, h
 
 
+LATTICE_WIDTH = 50
 BAM = "summary(bam(formula, family, data, discrete = TRUE))"
 RANDOM = "s(x2) + s(g, bs='re')"
 CURVES = "s(x2) + s(x2, g, bs='fs', k=6)"
@@ -58,6 +59,7 @@ WORKLOADS = {
     "fs-500": Workload(CURVES, "gaussian", 10_000, 500),
     "fs-5000": Workload(CURVES, "gaussian", 100_000, 5000),
     "by-200": Workload(BY, "poisson", 60_000, 200),
+    "mrf-3000": Workload("s(x2) + s(g, bs='mrf', xt=list(nb=near))", "poisson", 15_000, 3000),
 }
 
 
@@ -67,6 +69,8 @@ def simulate(workload: Workload) -> pd.DataFrame:
     level, slope, bend = rng.normal(size=(3, workload.levels))[:, g]
     signal = gu_wahba(x) if "x0" in workload.terms else 4 + gu_wahba(x * [[0], [0], [1]])
     signal += 2 * level
+    if "mrf" in workload.terms:
+        signal += np.sin(g // LATTICE_WIDTH / 5) + np.cos(g % LATTICE_WIDTH / 7) - 1.5 * level
     if "by=g" in workload.terms or "'fs'" in workload.terms:
         signal += 2 * slope * (x[2] - 0.5) + bend * np.sin(2 * np.pi * x[2])
     h = rng.integers(workload.crossed or 1, size=nrows)
@@ -80,16 +84,28 @@ def simulate(workload: Workload) -> pd.DataFrame:
     return pd.DataFrame({"x0": x[0], "x1": x[1], "x2": x[2], "g": g, "h": h, "y": 1.0 * y})
 
 
+def lattice(size: int) -> dict[str, list[str]]:
+    """Return the neighbours of regions that lie in rows."""
+    places = {i: divmod(i, LATTICE_WIDTH) for i in range(size)}
+    names = {place: str(i) for i, place in places.items()}
+    steps = (0, 1), (1, 0), (0, -1), (-1, 0)
+    return {
+        str(i): [names[r + a, c + b] for a, b in steps if (r + a, c + b) in names]
+        for i, (r, c) in places.items()
+    }
+
+
 def time_here(name: str) -> None:
     """Run our timing, and print its seconds and peak kilobytes."""
     from gamformula import gam, load_dataset
 
     workload, seconds = WORKLOADS[name], []
     data = simulate(workload).astype({"g": "category", "h": "category"})
+    context = {"near": lattice(workload.levels)} if "mrf" in workload.terms else None
     gam("y ~ s(x1) + g", load_dataset("sim")).summary()
     while sum(seconds) < 2:
         start = time.process_time()
-        model = gam(f"y ~ {workload.terms}", data, workload.family, method="REML")
+        model = gam(f"y ~ {workload.terms}", data, workload.family, method="REML", context=context)
         model.summary()
         if not workload.peer:
             model.predict(se_fit=True)

@@ -87,7 +87,7 @@ class Arrow:
     def __rmatmul__(self, other: Array) -> Array:
         return (self @ other.T).T
 
-    def __getitem__(self, key: tuple[Any, Any]) -> Array:
+    def __getitem__(self, key: tuple[Any, ...]) -> Array:
         """Return the dense submatrix of two slices, or of the indices that ``numpy.ix_`` gives."""
         (row_level, row), (column_level, column) = (
             [each[index].ravel() for each in self.pattern.places] for index in key
@@ -171,6 +171,10 @@ class BlockTriangular:
         return replace(
             self, corner=factor * self.corner, border=border, blocks=factor * self.blocks
         )
+
+    def __abs__(self) -> BlockTriangular:
+        border = None if self.border is None else abs(self.border)
+        return replace(self, corner=abs(self.corner), border=border, blocks=abs(self.blocks))
 
     def __matmul__(self, other: Any) -> Any:
         if isinstance(other, BlockTriangular):

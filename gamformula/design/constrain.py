@@ -8,7 +8,8 @@ from functools import reduce
 
 import numpy as np
 
-from gamformula._core.arrays import Array
+from gamformula._core.arrays import Array, Matrix
+from gamformula.algebra.dissection import diagonalized
 from gamformula.algebra.linalg import gram_root, null_space, svd
 from gamformula.design.layout import Extent, Layout
 from gamformula.design.nesting import with_side_constraints
@@ -56,7 +57,7 @@ def _without_constant_sums(
     ]
     columns = np.r_[tuple(layout.slices[i] for i in (*constants, position))]
     ones, own = np.split(gram_root(gram[np.ix_(columns, columns)]), [len(constants)], axis=1)
-    constraint = np.eye(term.size) if term.constraint is None else term.constraint
+    constraint = term.dense_constraint
     sums = own @ constraint @ free
     _, values, right = svd(sums - ones @ np.linalg.pinv(ones) @ sums)
     constant = right[np.count_nonzero(values > _CONSTANT * np.linalg.norm(sums)) :]
@@ -81,25 +82,36 @@ def _pooled(
 
 
 def _smooth_term(smooth: SmoothColumns, extent: Extent, select: bool) -> Term:
-    basis, constraint = smooth.basis, _constraint(smooth, extent)
+    basis, (constraint, roots) = smooth.basis, _constrained(smooth, extent)
     scales = [
         _one_norm(penalty) / (extent.largest_row_sum or 1.0) ** 2 if basis.rescaled else 1.0
         for penalty in basis.penalties
     ]
-    roots = [
-        root / np.sqrt(scale) for root, scale in zip(basis.penalty_roots(), scales, strict=True)
-    ]
+    roots = [root / np.sqrt(scale) for root, scale in zip(roots, scales, strict=True)]
     scales = [p.in_data_units(scale) for p, scale in zip(basis.penalties, scales, strict=True)]
-    if constraint is not None:
-        roots = [PenaltyBlock(0, root).dense_root @ constraint for root in roots]
     unpenalized = _null_space(roots) if roots else np.empty((0, 0))
     if select and len(unpenalized):
-        roots, scales = [*roots, unpenalized], [*scales, 1.0]
+        is_diagonal = all(root.ndim == 1 for root in roots)
+        roots = [*roots, unpenalized.sum(axis=0) if is_diagonal else unpenalized]
+        scales = [*scales, 1.0]
     blocks = tuple(PenaltyBlock(0, root) for root in roots)
     fully_penalized = bool(roots) and (select or not len(unpenalized))
     term = Term(smooth, 0, constraint, blocks, tuple(scales), fully_penalized)
     _check_options(term, smooth, len(unpenalized))
     return term
+
+
+def _constrained(smooth: SmoothColumns, extent: Extent) -> tuple[Matrix | None, list[Array]]:
+    """Return a basis of the constrained coefficients, and the penalties' roots in it."""
+    basis = smooth.basis
+    if (clusters := smooth.clusters) is not None and smooth.options.pc is None:
+        (field,) = basis.penalties
+        columns, diagonal = diagonalized(field.matrix, field.rank, clusters, extent.column_sums)
+        return columns, [np.sqrt(diagonal)]
+    constraint, roots = _constraint(smooth, extent), list(basis.penalty_roots())
+    if constraint is None:
+        return None, roots
+    return constraint, [PenaltyBlock(0, root).dense_root @ constraint for root in roots]
 
 
 def _constraint(smooth: SmoothColumns, extent: Extent) -> Array | None:

@@ -7,12 +7,13 @@ entries only in the few columns of its own level. X'WX is then an arrow, and nev
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from gamformula._core.arrays import Array, Indices
 from gamformula.algebra.arrow import Pattern
@@ -27,8 +28,8 @@ from gamformula.frame import Column, Factor
 MANY_LEVELS, _MANY_COLUMNS = 8, 100
 
 
-class _Share(NamedTuple):
-    """The level of each of a part's columns, and its number among that level's."""
+class Share(NamedTuple):
+    """The level of each of a part's columns (-1 if shared), and its number in that level."""
 
     levels: Indices
     numbers: Indices
@@ -39,7 +40,8 @@ class GroupedLayout(Layout):
     """In a block the shared columns come first, as a `Layout` has them, and then the local ones."""
 
     factor: str
-    shares: Mapping[int, _Share]  # by the position of each local part
+    shares: Mapping[int, Share]  # by the position of each local part
+    clusters: Indices | None = None  # of the factor's levels, where they serve as the levels
 
     @cached_property
     def shared(self) -> Layout:
@@ -69,7 +71,20 @@ class GroupedLayout(Layout):
         local = (
             ColumnGroup(k, nothing, nothing, slice(r.start, stops[k])) for k, r in runs.items()
         )
-        return *self.shared.groups, *local
+        between, start = [], self.shared.width
+        for i, columns in self._separators.items():
+            between.append(
+                ColumnGroup(
+                    self.predictors[i], nothing, slice(start, start := start + len(columns))
+                )
+            )
+        return *self.shared.groups, *between, *local
+
+    @cached_property
+    def _separators(self) -> dict[int, Indices]:
+        """The shared columns of parts that are otherwise local: those between clusters."""
+        found = {i: np.flatnonzero(share.levels < 0) for i, share in self.shares.items()}
+        return {i: columns for i, columns in found.items() if len(columns)}
 
     @cached_property
     def runs(self) -> dict[int, slice]:
@@ -91,8 +106,10 @@ class GroupedLayout(Layout):
         n_levels = 1 + max(share.levels.max() for share in self.shares.values())
         slots = np.full((n_levels, max(run.stop for run in self.runs.values())), -1)
         for i, (levels, numbers) in self.shares.items():
-            slots[levels, self.runs[i].start + numbers] = np.r_[self.slices[i]]
-        return Pattern(np.arange(self.shared.width), slots)
+            own = levels >= 0
+            slots[levels[own], self.runs[i].start + numbers[own]] = np.r_[self.slices[i]][own]
+        between = (self.slices[i].start + columns for i, columns in self._separators.items())
+        return Pattern(np.concatenate([np.arange(self.shared.width), *between]), slots)
 
     @property
     def row_width(self) -> int:
@@ -100,22 +117,33 @@ class GroupedLayout(Layout):
 
     @property
     def gram_size(self) -> int:
-        shared, slots = self.shared.width, self.pattern.slots
+        shared, slots = len(self.pattern.shared), self.pattern.slots
         return shared**2 + slots.size * (shared + slots.shape[1])
 
     def matrix(self, columns: Mapping[str, Column], nrows: int) -> GroupedMatrix:
         shared, local = self.shared.matrix(columns, nrows), self._local(columns, nrows)
-        return GroupedMatrix(shared.dense, shared.sparse, local=local, pattern=self.pattern)
+        scattered = shared.sparse
+        if between := [
+            self.parts[i].matrix(columns, nrows)[:, j] for i, j in self._separators.items()
+        ]:
+            parts = between if scattered is None else [scattered, *between]
+            scattered = sparse.csr_array(sparse.hstack(parts, format="csr"))
+        return GroupedMatrix(shared.dense, scattered, local=local, pattern=self.pattern)
 
     def dot(self, columns: Mapping[str, Column], nrows: int, coef: Array) -> Array:
+        if self._separators:
+            return super().dot(columns, nrows, coef)
         shared, local = self.pattern.split(coef)
         return self.shared.dot(columns, nrows, shared) + self._local(columns, nrows).dot(local)
 
     def _local(self, columns: Mapping[str, Column], nrows: int) -> LocalColumns:
         factor, (n_levels, width) = columns[self.factor], self.pattern.slots.shape
         assert isinstance(factor, Factor)
-        known = (factor.codes >= 0) & (factor.codes < n_levels)
-        levels, local = np.where(known, factor.codes, 0).astype(np.int32), np.zeros((nrows, width))
+        codes = (
+            factor.codes if self.clusters is None else np.append(self.clusters, -1)[factor.codes]
+        )
+        known = (codes >= 0) & (codes < n_levels)
+        levels, local = np.where(known, codes, 0).astype(np.int32), np.zeros((nrows, width))
         for i in {run.start: i for i, run in self.runs.items()}.values():
             part, run = self.parts[i], self.runs[i]
             if not isinstance(part, SmoothColumns):
@@ -133,23 +161,52 @@ def grouped(layout: Layout) -> Layout:
     """Return the layout around the factor that has most local columns, if they are many."""
     if layout.width < _MANY_COLUMNS:
         return layout
-    by_factor: dict[str, dict[int, _Share]] = defaultdict(dict)
+    by_factor: dict[str, dict[int, Share]] = defaultdict(dict)
     # Side constraints could make a term's penalties overlap.
     nested = {layout.parts[i].call for i in nested_parts(layout)}  # type: ignore[union-attr]
     for i, part in enumerate(layout.parts):
         if getattr(part, "call", None) not in nested:
             for factor, share in _shares(part):
                 by_factor[factor][i] = share
+    candidates = [
+        GroupedLayout(layout.parts, layout.owners, factor=factor, shares=shares)
+        for factor, shares in by_factor.items()
+    ]
+    candidates += _by_clusters(layout, by_factor, nested)
     best, least = layout, layout.gram_size
-    for factor, shares in by_factor.items():
-        candidate = GroupedLayout(layout.parts, layout.owners, factor=factor, shares=shares)
+    for candidate in candidates:
         is_many = layout.width - candidate.shared.width >= _MANY_COLUMNS
         if is_many and len(candidate.pattern.slots) >= MANY_LEVELS and candidate.gram_size < least:
             best, least = candidate, candidate.gram_size
     return best
 
 
-def _shares(part: Part) -> Iterator[tuple[str, _Share]]:
+def _by_clusters(
+    layout: Layout, by_factor: Mapping[str, Mapping[int, Share]], nested: Collection[int]
+) -> Iterator[GroupedLayout]:
+    """Yield the layout around each large field. Its regions' random effects go along with it."""
+    for i, field in enumerate(layout.parts):
+        if not isinstance(field, SmoothColumns) or field.clusters is None or field.call in nested:
+            continue
+        (factor,), clusters = field.covariates, field.clusters
+        shares = {i: share_of(clusters)}
+        for j, share in by_factor.get(factor, {}).items():
+            if isinstance(part := layout.parts[j], SmoothColumns) and part.basis.sparse:
+                shares[j] = share_of(clusters[share.levels])
+        ordered = dict(sorted(shares.items()))
+        yield GroupedLayout(
+            layout.parts, layout.owners, factor=factor, shares=ordered, clusters=clusters
+        )
+
+
+def share_of(levels: Indices) -> Share:
+    """Number some columns within their levels, in order."""
+    order, numbers = np.argsort(levels, kind="stable"), np.empty(len(levels), dtype=np.intp)
+    numbers[order] = np.arange(len(levels)) - np.searchsorted(levels[order], levels[order])
+    return Share(levels, np.where(levels < 0, 0, numbers))
+
+
+def _shares(part: Part) -> Iterator[tuple[str, Share]]:
     """Yield each factor to whose levels a part's columns belong."""
     count = width_of(part)
     if not isinstance(part, SmoothColumns):
@@ -157,7 +214,7 @@ def _shares(part: Part) -> Iterator[tuple[str, _Share]]:
             first = part.codings == ("treatment",)
             yield (
                 part.variables[0],
-                _Share(np.arange(count) + first, np.zeros(count, dtype=np.intp)),
+                Share(np.arange(count) + first, np.zeros(count, dtype=np.intp)),
             )
     elif part.has_matrices:  # a row may then have entries for several levels
         return
@@ -168,12 +225,9 @@ def _shares(part: Part) -> Iterator[tuple[str, _Share]]:
             is_diagonal = np.count_nonzero([p.matrix for p in part.basis.penalties], 0).max() == 1
         for axis, name in enumerate(part.covariates):
             if is_diagonal and (levels := part.basis.column_levels(axis)) is not None:
-                order = np.argsort(levels, kind="stable")
-                numbers = np.empty(count, dtype=np.intp)
-                numbers[order] = np.arange(count) - np.searchsorted(levels[order], levels[order])
-                yield name, _Share(levels, numbers)
+                yield name, share_of(levels)
     elif part.by is not None and part.level is not None and len(part.basis.penalties) <= 1:
-        yield part.by, _Share(np.full(count, part.level), np.arange(count))
+        yield part.by, Share(np.full(count, part.level), np.arange(count))
 
 
 def _is_one_level(part: Part, factor: str) -> bool:

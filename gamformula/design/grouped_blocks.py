@@ -97,15 +97,15 @@ class GroupedMatrix(BlockMatrix):
         return replace(self, dense=shared.dense, sparse=shared.sparse, local=local)
 
     def take(self, columns: slice) -> Matrix:
-        if columns.start < len(self.pattern.shared):
+        if (self.pattern.places[0][columns] < 0).all():
             return self.shared.take(columns)
-        levels, slots = (each[columns] for each in self.pattern.places)
-        return self.local.scattered[:, levels * self.pattern.slots.shape[1] + slots]
+        count = columns.stop - columns.start
+        return self.times_sparse(sparse.csr_array(sparse.eye(self.width, count, -columns.start)))
 
     def times_sparse(self, coef: Matrix) -> Matrix:
         padded = sparse.vstack([coef, sparse.csr_array((1, coef.shape[1]))], format="csr")
         local = self.local.scattered @ padded[self.pattern.slots.ravel()]
-        return self.shared.times_sparse(coef[: len(self.pattern.shared)]) + local
+        return self.shared.times_sparse(coef[self.pattern.shared]) + local
 
     def gram(self, weights: Array) -> Arrow:
         border, blocks = (self.local.cross(weights, each) for each in (self.shared, self.local))

@@ -48,7 +48,7 @@ def with_side_constraints(
         group = [j for j in own_predictor if terms[j].is_constant] + nested + [i]
         columns = np.r_[tuple(layout.slices[j] for j in group)]
         root = gram_root(gram[np.ix_(columns, columns)])
-        root = root @ block_diag(*(_constraint(terms[j]) for j in group))
+        root = root @ block_diag(*(terms[j].dense_constraint for j in group))
         others, own = np.split(root, [-terms[i].size], axis=1)
         kept = _orthogonal_to_repeats if i in of_factors else _independent_columns
         terms[i] = _restricted(terms[i], kept(own, _span(others)))
@@ -71,10 +71,6 @@ def _nests(layout: Layout, without: Collection[int] = ()) -> dict[int, list[int]
         for key in covariates[i]:
             earlier.setdefault(key, []).append(rank)
     return nests
-
-
-def _constraint(term: Term) -> Array:
-    return np.eye(term.size) if term.constraint is None else term.constraint
 
 
 def _span(columns: Array) -> Array:
@@ -110,7 +106,7 @@ def _restricted(term: Term, kept: Array) -> Term:
     blocks = tuple(replace(block, root=_trimmed(block.dense_root @ kept)) for block in term.blocks)
     roots = [block.root / (np.linalg.norm(block.root) or 1.0) for block in blocks]
     covered = bool(roots) and np.linalg.matrix_rank(np.vstack(roots), _NO_PENALTY) == kept.shape[1]
-    constraint = _constraint(term) @ kept
+    constraint = term.dense_constraint @ kept
     return replace(term, constraint=constraint, blocks=blocks, fully_penalized=bool(covered))
 
 

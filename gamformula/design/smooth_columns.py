@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from gamformula._core.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Indices, Matrix
 from gamformula.design import term_options
 from gamformula.design.summation import common_width, distinct_points, elements, summed
 from gamformula.design.term_options import TermOptions
@@ -46,6 +46,12 @@ class SmoothColumns:
     def has_matrices(self) -> bool:
         """Whether it was learned from matrix covariates."""
         return self.largest_row_sum is not None
+
+    @property
+    def clusters(self) -> Indices | None:
+        """The clusters of a large field's regions, if its coefficients are arranged by them."""
+        is_plain = self.by is None and not self.has_matrices and self.basis.penalties
+        return self.basis.column_clusters() if is_plain else None
 
     def arguments(self, columns: Mapping[str, Column]) -> list[np.ndarray]:
         """Return the covariates as the basis takes them."""

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import overload
 
 import numpy as np
+from scipy.sparse import issparse
 
 from gamformula._core.arrays import Array, Matrix
 from gamformula.design.layout import Layout, Part
@@ -45,7 +46,7 @@ class Term:
 
     part: Part
     start: int
-    constraint: Array | None = None  # the unconstrained coefficients are ``constraint @ coef``
+    constraint: Matrix | None = None  # the unconstrained coefficients are ``constraint @ coef``
     blocks: tuple[PenaltyBlock, ...] = ()
     penalty_scales: tuple[float, ...] = ()  # what each of the basis's penalties was divided by
     fully_penalized: bool = False
@@ -100,6 +101,13 @@ class Term:
     @property
     def penalties(self) -> tuple[Array, ...]:
         return tuple(block.matrix for block in self.blocks)
+
+    @property
+    def dense_constraint(self) -> Array:
+        """The matrix that takes the coefficients to the unconstrained ones, in full."""
+        if self.constraint is None:
+            return np.eye(self.size)
+        return self.constraint.toarray() if issparse(self.constraint) else self.constraint
 
     def matrix(self, columns: Mapping[str, Column], nrows: int) -> Matrix:
         """Evaluate the term's constrained columns; those of a random effect are sparse."""
@@ -218,6 +226,5 @@ class Design:
         """Return the matrix that maps coefficients to those of the unconstrained columns."""
         matrix = np.zeros((self.layout.width, self.size))
         for term, rows in zip(self.terms, self.layout.slices, strict=True):
-            constraint = np.eye(term.size) if term.constraint is None else term.constraint
-            matrix[rows, term.columns] = constraint
+            matrix[rows, term.columns] = term.dense_constraint
         return matrix

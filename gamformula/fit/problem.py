@@ -119,8 +119,7 @@ def _dense(rows: Rows, first: FirstPass, design: Design, constraints: Array | No
 def _grouped(rows: Rows, first: FirstPass, design: Design, constraints: Array | None) -> _Found:
     assert isinstance(first.layout, GroupedLayout) and constraints is None
     change, likelihood = grouped_change(design, first.layout), first.likelihood
-    magnitudes = replace(change, corner=np.abs(change.corner), blocks=np.abs(change.blocks))
-    sizes = np.sqrt(first.sums.gram.diagonal()) @ magnitudes
+    sizes = np.sqrt(first.sums.gram.diagonal()) @ abs(change)
     rows, sums, corner = well_conditioned(rows, likelihood, first.sums, change.corner, first.layout)
     change, weight_sum = replace(change, corner=corner), sums.working_weight_sum
     coordinates = grouped_coordinates(sums.gram, change, sizes, weight_sum, design.penalties)

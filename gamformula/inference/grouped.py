@@ -7,14 +7,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from gamformula._core.arrays import Array, Mask
-from gamformula.algebra.arrow import Arrow, BlockTriangular, Pattern, flat, swap, times
+from gamformula.algebra.arrow import Arrow, BlockTriangular, Pattern, flat, times
 from gamformula.algebra.linalg import eigh, gram_root
 from gamformula.design.penalties import PenaltyBlock
 from gamformula.fit.grouped.posterior import GroupedPosterior
@@ -26,21 +24,70 @@ _MOST_EIGENVALUES = 500
 # No penalty counts for more than this many times its data, lest it round the data away.
 _STRONGEST = 1e9
 _NO_RANK = 1e-12
-_PROBES = 16
+_PROBES, _PROBED_ENTRIES = 16, 500_000
 
 
-class _LowRank(NamedTuple):
-    """The matrix diag(blocks) + left right'."""
+@dataclass(frozen=True, eq=False)
+class _Term:
+    """Products with a term's inv(V) and C, as functions of columns over its own coefficients.
 
-    blocks: Array
-    left: Array
-    right: Array
+    inv(V) is the Schur complement on the term of R'(I + ZZ')R + S. C is the term's part of
+    A (X'WX + the other random effects' penalty) A.
+    """
 
-    def toarray(self) -> Array:
-        return block_diag(*self.blocks) + flat(self.left) @ flat(self.right).T
+    own: Mask
+    reduced: Arrow  # that matrix, once the other local coefficients are eliminated
+    others: Array  # the inverse of its corner on the other shared coefficients
+    root: BlockTriangular
+    noise: Arrow  # the middle of C
 
-    def dot(self, stack: Array) -> Array:
-        return times(self.blocks, stack) + times(self.left, flat(self.right).T @ flat(stack))
+    @classmethod
+    def of(cls, posterior: GroupedPosterior, penalized: Arrow, ridge: Array, own: Mask) -> _Term:
+        # With minus their penalty in place of their own block, eliminating the other random
+        # effects adds R'ZZ'R to the rest.
+        shared, local = penalized.pattern.split(ridge > 0)
+        matrix = replace(
+            penalized,
+            corner=penalized.corner * ~np.outer(shared, shared),
+            border=penalized.border * ~(local[:, :, None] & shared),
+            blocks=penalized.blocks * ~(local[:, :, None] & local[:, None, :]),
+        ).plus_diagonal(-ridge)
+        reduced = _without_local(matrix, ~own)[0]
+        sizes = np.maximum(np.abs(matrix.corner.diagonal()), np.abs(reduced.corner.diagonal()))
+        others = _pseudo_inverse(reduced.corner, sizes * ~own[matrix.pattern.shared])[0]
+        root, noise = posterior.orthonormal(posterior.root), posterior.gram.plus_diagonal(ridge)
+        return cls(own, reduced, others, root, noise)
+
+    def precision(self, columns: Array) -> Array:
+        whole, shared = self._whole(columns), self.reduced.pattern.shared
+        whole[shared] -= self.others @ (self.reduced @ whole)[shared]
+        return (self.reduced @ whole)[self.own]
+
+    def covariance(self, columns: Array) -> Array:
+        return self._inverse(self.noise @ self._inverse(self._whole(columns)))[self.own]
+
+    def trace(self) -> float:
+        """Return tr(inv(V) C), which needs C on the pattern and along a few more columns."""
+        pattern, root = self.reduced.pattern, self.root
+        entries, (shared, local) = root.spread(root.congruence(self.noise)), pattern.split(self.own)
+        masks = (
+            np.outer(shared, shared),
+            local[:, :, None] & shared,
+            local[:, :, None] & local[:, None],
+        )
+        parts = (part * mask for part, mask in zip(self.reduced.parts, masks, strict=True))
+        direct = Arrow(pattern, *parts).product_diagonal(entries).sum()
+        links = self.reduced[np.ix_(np.flatnonzero(self.own), pattern.shared[~shared])]
+        others = self.others[np.ix_(~shared, ~shared)]
+        return float(direct - np.vdot(links @ others, self.covariance(links)))
+
+    def _whole(self, columns: Array) -> Array:
+        whole = np.zeros((len(self.own), columns.shape[1]))
+        whole[self.own] = columns
+        return whole
+
+    def _inverse(self, columns: Array) -> Array:
+        return self.root @ (columns.T @ self.root).T
 
 
 def grouped_random_effect_test(
@@ -66,19 +113,14 @@ def grouped_random_effect_test(
     rank = _added_rank(gram + penalty_arrow(gram.pattern, penalties, others * (sp > 0)), own)
     if not scale > 0 or not rank:
         return NOTHING_TO_TEST
-    precision = _precision(gram + penalty_arrow(gram.pattern, penalties, held), ridge, own)
-    shared, local = gram.pattern.split(coef[:, None])
-    b = shared[None, own[gram.pattern.shared]] if _is_shared(gram, own) else _of(gram, own, local)
-    statistic = float(np.vdot(b, precision.dot(b))) / scale
-    is_small = b.size <= _MOST_EIGENVALUES or len(b) == 1
-    if not is_small and _is_beyond_doubt(statistic, precision, posterior, ridge, own, residual_df):
-        return replace(mixture_test(statistic, rank, np.ones(1), rank, residual_df), p_value=0.0)
-    covariance = _null_covariance(posterior, ridge, own)
-    if is_small:
-        root = gram_root(precision.toarray())
-        weights, counts = eigh(root @ covariance.toarray() @ root.T)[0], np.ones(1)
+    term = _Term.of(posterior, gram + penalty_arrow(gram.pattern, penalties, held), ridge, own)
+    b = coef[columns, None]
+    statistic = float(np.vdot(b, term.precision(b))) / scale
+    if len(b) <= _MOST_EIGENVALUES:
+        root = gram_root(term.precision(np.eye(len(b))))
+        weights, counts = eigh(root @ term.covariance(root.T))[0], np.ones(1)
     else:
-        weights, counts = _matched_weights(precision, covariance)
+        weights, counts = _matched_weights(term, statistic, residual_df)
     if not weights.max() > 0:
         return NOTHING_TO_TEST
     return mixture_test(statistic, float(rank), weights, counts, residual_df)
@@ -133,17 +175,6 @@ def _balanced(gram: Arrow, penalties: Sequence[PenaltyBlock]) -> Array:
     return np.array([(data[b.columns].sum() or 1.0) / np.sum(b.root**2) for b in penalties])
 
 
-def _is_shared(matrix: Arrow, own: Mask) -> bool:
-    return bool(own[matrix.pattern.shared].any())
-
-
-def _of(matrix: Arrow, own: Mask, stack: Array, *, square: bool = False) -> Array:
-    """Return the levels and slots of a local term, from a stack with a row for each slot."""
-    inside = matrix.pattern.split(own)[1]
-    stack = stack[np.ix_(inside.any(axis=1), inside.any(axis=0))]
-    return stack[:, :, inside.any(axis=0)] if square else stack
-
-
 def _pseudo_inverse(matrices: Array, sizes: Array) -> tuple[Array, int]:
     """Invert symmetric matrices whose rows have these `sizes`, and add up their ranks."""
     scale = np.divide(1, np.sqrt(sizes), out=np.zeros(sizes.shape), where=sizes > 0)[..., None]
@@ -178,99 +209,31 @@ def _added_rank(matrix: Arrow, own: Mask) -> int:
     return ranks[0] - ranks[1]
 
 
-def _precision(penalized: Arrow, ridge: Array, own: Mask) -> _LowRank:
-    """Return inv(V), the Schur complement on the term of R'(I + ZZ')R + S.
-
-    Replacing the other random effects' own block by minus their penalty adds R'ZZ'R to the rest
-    when they are eliminated.
-    """
-    shared, local = penalized.pattern.split(ridge > 0)
-    matrix = replace(
-        penalized,
-        corner=penalized.corner * ~np.outer(shared, shared),
-        border=penalized.border * ~(local[:, :, None] & shared),
-        blocks=penalized.blocks * ~(local[:, :, None] & local[:, None, :]),
-    ).plus_diagonal(-ridge)
-    left, inside = _without_local(matrix, ~own)[0], own[matrix.pattern.shared]
-    sizes = np.maximum(np.abs(matrix.corner.diagonal()), np.abs(left.corner.diagonal()))
-    inverse = _pseudo_inverse(left.corner, sizes * ~inside)[0]
-    if inside.any():
-        border, blocks = left.corner[None, inside], left.corner[np.ix_(inside, inside)][None]
-    else:
-        border, blocks = _of(matrix, own, left.border), _of(matrix, own, left.blocks, square=True)
-    return _LowRank(blocks, times(border, -inverse), border)
-
-
-def _null_covariance(posterior: GroupedPosterior, ridge: Array, own: Mask) -> _LowRank:
-    """Return C, the term's part of A (X'WX + the other random effects' penalty) A."""
-    root, gram = posterior.orthonormal(posterior.root), posterior.gram
-    middle = root.congruence(gram.plus_diagonal(ridge))
-    if _is_shared(gram, own):
-        rows = root.corner[None, own[gram.pattern.shared]]
-        return _LowRank(np.zeros((1, *[rows.shape[1]] * 2)), times(rows, middle.corner), rows)
-    assert root.border is not None
-    thin, mixed = _of(gram, own, root.border), _of(gram, own, times(root.blocks, middle.border))
-    blocks = _of(
-        gram, own, times(root.blocks, times(middle.blocks, swap(root.blocks))), square=True
-    )
-    left = np.concatenate([times(thin, middle.corner) + mixed, thin], axis=2)
-    return _LowRank(blocks, left, np.concatenate([thin, mixed], axis=2))
-
-
-def _is_beyond_doubt(
-    statistic: float,
-    precision: _LowRank,
-    posterior: GroupedPosterior,
-    ridge: Array,
-    own: Mask,
-    residual_df: float | None,
-) -> bool:
-    """Tell whether the p-value underflows even if the weights are twice a rough estimate.
-
-    The estimate is Hutchinson's, of the traces of inv(V) C and of its square.
-    """
-    root, gram = posterior.orthonormal(posterior.root), posterior.gram
-    positions = _of(gram, own, gram.pattern.slots)
-
-    def product(stack: Array) -> Array:
-        whole = np.zeros((len(own), _PROBES))
-        whole[positions] = stack
-        moved = root @ (whole.T @ root).T
-        moved = gram @ moved + ridge[:, None] * moved
-        return precision.dot((root @ (moved.T @ root).T)[positions])
-
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (*positions.shape, _PROBES))
-    once = product(signs)
-    first, second = (np.vdot(signs, each) / _PROBES for each in (once, product(once)))
-    if not (first > 0 and second > 0):
-        return False
-    weight = 2 * second / first
-    return chi_square_tail(statistic / weight, first**2 / second, residual_df) == 0
-
-
-def _matched_weights(precision: _LowRank, covariance: _LowRank) -> tuple[Array, Array]:
+def _matched_weights(
+    term: _Term, statistic: float, residual_df: float | None
+) -> tuple[Array, Array]:
     """Return two weights and their counts, with the first four cumulants of the true mixture.
 
-    They are Gauss's quadrature of the eigenvalues of M = B + U V', whose traces of powers follow
-    from those of the block-diagonal B and from the small matrices g_k = V' B^k U.
+    They are Gauss's quadrature of the eigenvalues of M = inv(V) C. The trace of M is exact. Those
+    of its powers are Hutchinson's estimates, which are nearly exact as M is nearly block diagonal.
     """
-    b = times(precision.blocks, covariance.blocks)
-    u = np.concatenate([precision.dot(covariance.left), precision.left], axis=2)
-    v = np.concatenate([covariance.right, times(covariance.blocks, precision.right)], axis=2)
-    square, moved, g0 = times(b, b), times(b, u), flat(v).T @ flat(u)
-    t1 = np.einsum("lii->", b) + g0.trace()
-    t2 = np.vdot(b, swap(b)) + 2 * np.vdot(v, moved) + np.vdot(g0, g0.T)
-    if not (t1 > 0 and t2 > 0):
+    rng, size = np.random.default_rng(0), int(term.own.sum())
+    rounds, sums = int(np.clip(_PROBED_ENTRIES // (size * _PROBES), 1, 32)), np.zeros(4)
+    for done in range(rounds):
+        signs = powered = rng.choice([-1.0, 1.0], (size, _PROBES))
+        for power in range(4):
+            powered = term.precision(term.covariance(powered))
+            sums[power] += np.vdot(signs, powered) / _PROBES
+            if not done and power == 1 and sums[:2].min() > 0:
+                weight, count = sums[1] / sums[0], sums[0] ** 2 / sums[1]
+                if not chi_square_tail(statistic / (2 * weight), count, residual_df):
+                    return np.array([weight]), np.array([count])  # zero even at twice the weight
+    if not ((total := term.trace()) > 0 and sums[:2].min() > 0):
         return np.zeros(1), np.ones(1)
-    mean, one = t2 / t1, (np.array([t2 / t1]), np.array([t1 * t1 / t2]))
-    g1, g2, g00 = flat(v).T @ flat(moved), flat(v).T @ flat(times(b, moved)), g0 @ g0
-    t3 = np.vdot(square, swap(b)) + 3 * g2.trace() + np.vdot(3 * g1 + g00, g0.T)
-    t4 = np.vdot(square, swap(square)) + 4 * np.vdot(v, times(square, moved))
-    t4 += 4 * np.vdot(g0, g2.T) + 2 * np.vdot(g1, g1.T) + np.vdot(4 * g1 + g00, g00.T)
-    variance = t3 / t1 - mean**2
-    if variance <= 1e-8 * mean**2:
-        return one
-    lean = (t4 / t1 - 3 * mean * variance - mean**3) / (2 * variance)
-    gaps = lean + np.sqrt(lean**2 + variance) * np.array([-1.0, 1.0])
-    masses = t1 * np.abs(gaps[::-1]) / np.ptp(gaps)
-    return (mean + gaps, masses / (mean + gaps)) if mean + gaps[0] > 0 else one
+    mean, second, third = sums[1:] / sums[0]
+    if (variance := second - mean**2) > 1e-8 * mean**2:
+        lean = (third - 3 * mean * variance - mean**3) / (2 * variance)
+        gaps = lean + np.sqrt(lean**2 + variance) * np.array([-1.0, 1.0])
+        if mean + gaps[0] > 0:
+            return mean + gaps, total * np.abs(gaps[::-1]) / np.ptp(gaps) / (mean + gaps)
+    return np.array([mean]), np.array([total / mean])

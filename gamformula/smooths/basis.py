@@ -125,6 +125,10 @@ class Basis(ABC):
         """Evaluate one combination of the functions; a subclass may skip the matrix to do so."""
         return self.matrix(columns) @ coef
 
+    def column_clusters(self) -> Indices | None:
+        """Return each column's cluster, as `dissect` gives it, for a large graph's penalty."""
+        return None
+
     def column_levels(self, axis: int) -> Indices | None:
         """Return the level of covariate number `axis` outside which each column is zero, if any."""
         return None

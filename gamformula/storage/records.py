@@ -104,7 +104,7 @@ RECORDS: dict[type, Record] = {
     BUILT_IN["fs"]: Record("basis.fs", "curve transform factor_axis"),
     BUILT_IN["sz"]: Record("basis.sz", "curve level_counts"),
     BUILT_IN["ad"]: Record("basis.ad", "spline"),
-    BUILT_IN["mrf"]: Record("basis.mrf", "polygons"),
+    BUILT_IN["mrf"]: Record("basis.mrf", "polygons clusters"),
     mrf.LowRankField: Record("basis.mrf.low_rank", "patterns"),
     BUILT_IN["sos"]: Record("basis.sos", "functions latitude"),
     BUILT_IN["so"]: Record("basis.so", "films scales"),

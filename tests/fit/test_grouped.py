@@ -161,3 +161,55 @@ def test_many_levels_never_take_a_square_matrix(monkeypatch):
     monkeypatch.setattr("gamformula._core.memory._machine_bytes", lambda: 1e8)
     with pytest.raises(FitError, match="6,006 by 6,006"):
         model.vcov()
+
+
+def lattice(side=14, islands=0):
+    """Rows on a square lattice of regions, some without data, and the regions' neighbours."""
+    rng, names = np.random.default_rng(3), [f"r{i:03d}" for i in range(side**2 + islands)]
+    near = {name: [] for name in names}
+    for i in range(side**2):
+        for j in (i + 1 if (i + 1) % side else None, i + side if i + side < side**2 else None):
+            if j:
+                near[names[i]].append(names[j])
+                near[names[j]].append(names[i])
+    region, x = np.r_[rng.integers(len(names), size=450), len(names) - 1], rng.random(451)
+    signal = (
+        0.25 * np.sin(region // side / 3) + np.sin(4 * x) + rng.normal(0, 0.2, len(names))[region]
+    )
+    columns = {"r": pd.Categorical.from_codes(region, names), "x1": x, "z": rng.normal(size=451)}
+    responses = {"y": signal + rng.normal(0, 0.5, 451), "count": rng.poisson(np.exp(signal + 1))}
+    return pd.DataFrame(columns | responses), {"near": near}
+
+
+FIELD = "s(r, bs='mrf', xt=list(nb=near))"
+
+
+@pytest.mark.parametrize(
+    ("formula", "islands", "options"),
+    [
+        (f"y ~ {FIELD} + s(x1, k=5) + I(z + 1e7)", 0, {"method": "REML"}),
+        (f"y ~ s(x1, k=5) + {FIELD}", 1, {"method": "ML"}),
+        (f"y ~ s(x1, k=5) + {FIELD}", 1, {"method": "REML"}),
+        (f"y ~ s(x1, k=5) + {FIELD}", 1, {"method": "REML", "select": True}),
+        (f"y ~ s(x1, k=5) + {FIELD}", 0, {"robust": True, "sp": [0.01, 3]}),
+        (f"count ~ s(x1, k=5) + s(r, bs='re') + {FIELD}", 0, {"family": "poisson"}),
+        ([f"y ~ {FIELD} + s(x1, k=5)", "~ z"], 0, {"family": "gaulss"}),
+    ],
+    ids=str,
+)
+def test_a_dissected_field_equals_a_dense_one(monkeypatch, formula, islands, options):
+    data, context = lattice(islands=islands)
+    options = options | {"context": context, "drop_unused_levels": False}
+    dense = gam(formula, data, **options)
+    group_any(monkeypatch)
+    monkeypatch.setattr("gamformula.smooths.bases.mrf._MANY_REGIONS", 2)
+    gam(formula, data, **options).save(stream := io.BytesIO())
+    dissected = load_model(io.BytesIO(stream.getvalue()))
+    assert any(term.smooth and term.smooth.clusters is not None for term in dissected.terms)
+    assert isinstance(dissected._fit.posterior, GroupedPosterior) != ("robust" in options)
+    assert dissected.score == pytest.approx(dense.score, rel=1e-7, abs=1e-6)
+    for type in ("link", "terms"):
+        got, want = (model.predict(data, type, se_fit=True) for model in (dissected, dense))
+        assert_allclose(got, want, rtol=1e-3, atol=1e-3)
+    got, want = (model.summary().smooth_table for model in (dissected, dense))
+    assert_allclose(got.drop(columns="statistic"), want.drop(columns="statistic"), 5e-3, 1e-4)

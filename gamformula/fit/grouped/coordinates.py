@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gamformula._core.arrays import Array, Indices, Mask
+from gamformula._core.arrays import Array, Indices, Mask, Matrix
 from gamformula.algebra.arrow import Arrow, BlockTriangular, Pattern, flat, swap, times
+from gamformula.algebra.dissection import SHARED_BY_CLUSTER
 from gamformula.algebra.linalg import gram_root
-from gamformula.design.grouped import GroupedLayout
+from gamformula.design.grouped import GroupedLayout, share_of
 from gamformula.design.penalties import PenaltyBlock
 from gamformula.design.terms import Design
 from gamformula.fit.aliases import CLEARLY_OUTSIDE
@@ -49,25 +50,54 @@ class _Informed(NamedTuple):
 
 def grouped_change(design: Design, layout: GroupedLayout) -> BlockTriangular:
     """Return the matrix that maps the coefficients to those of the unconstrained columns."""
-    rows = layout.pattern
-    slots, blocks = (
-        np.full(rows.slots.shape, -1),
-        np.zeros((*rows.slots.shape, rows.slots.shape[1])),
-    )
-    shared = [term for i, term in enumerate(design.terms) if i not in layout.shares]
-    for i, (levels, numbers) in layout.shares.items():
-        term, own = design.terms[i], layout.runs[i].start + numbers
-        slots[levels[: term.size], own[: term.size]] = np.r_[term.columns]
-        if term.constraint is None:
-            blocks[levels, own, own] = 1
-        else:
-            blocks[levels[0], own[:, None], own[: term.size]] = term.constraint
-    columns = np.array([i for term in shared for i in np.r_[term.columns]], dtype=np.intp)
-    corner, start = np.zeros((layout.shared.width, len(columns))), 0
-    for term, place in zip(shared, layout.shared.slices, strict=True):
-        run = slice(start, start := start + term.size)
-        corner[place, run] = np.eye(term.size) if term.constraint is None else term.constraint
-    return BlockTriangular(rows, Pattern(columns, slots), corner, None, blocks)
+    rows, columns = layout.pattern, _coefficient_pattern(design, layout)
+    corner = np.zeros((len(rows.shared), len(columns.shared)))
+    blocks, border = np.zeros((*rows.slots.shape, rows.slots.shape[1])), None
+    if layout.clusters is not None:
+        border = np.zeros((*rows.slots.shape, len(columns.shared)))
+    for term, place in zip(design.terms, layout.slices, strict=True):
+        entries = sparse.coo_array(
+            sparse.eye(term.size) if term.constraint is None else term.constraint
+        )
+        level, row = (each[place.start + entries.row] for each in rows.places)
+        own, column = (each[term.start + entries.col] for each in columns.places)
+        top, local, values = level < 0, own >= 0, entries.data
+        corner[row[top], column[top]] = values[top]
+        blocks[level[local], row[local], column[local]] = values[local]
+        if border is not None:
+            rest = ~top & ~local
+            border[level[rest], row[rest], column[rest]] = values[rest]
+    return BlockTriangular(rows, columns, corner, border, blocks)
+
+
+def _coefficient_pattern(design: Design, layout: GroupedLayout) -> Pattern:
+    slots, shared = np.full(layout.pattern.slots.shape, -1), []
+    for i, term in enumerate(design.terms):
+        columns = np.r_[term.columns]
+        if i not in layout.shares:
+            shared.append(columns)
+            continue
+        levels, numbers = (each[: term.size] for each in layout.shares[i])
+        if sparse.issparse(term.constraint):  # a field's: the shared columns, then each cluster's
+            counts = np.bincount(layout.shares[i].levels + 1)[1:] - SHARED_BY_CLUSTER
+            local = np.repeat(np.arange(len(counts)), counts)
+            levels, numbers = share_of(np.r_[np.full(term.size - len(local), -1), local])
+        own = levels >= 0
+        slots[levels[own], layout.runs[i].start + numbers[own]] = columns[own]
+        shared.append(columns[~own])
+    return Pattern(np.concatenate(shared), slots)
+
+
+def _without_border(gram: Arrow, change: BlockTriangular) -> tuple[Arrow, BlockTriangular]:
+    """Restate a model with one more shared column for each coefficient that reaches into levels."""
+    if change.border is None:
+        return gram, change
+    reaching, count = np.flatnonzero(change.border.any(axis=(0, 1))), len(change.corner)
+    border = np.pad(change.border[:, :, reaching], ((0, 0), (0, 0), (count, 0)))
+    identity = np.broadcast_to(np.eye(gram.blocks.shape[1]), gram.blocks.shape)
+    wider = replace(change, corner=np.eye(count, border.shape[2]), border=border, blocks=identity)
+    corner = np.vstack([change.corner, np.eye(change.corner.shape[1])[reaching]])
+    return wider.congruence(gram), replace(change, corner=corner, border=None)
 
 
 def grouped_coordinates(
@@ -78,7 +108,7 @@ def grouped_coordinates(
     penalties: Sequence[PenaltyBlock],
 ) -> Coordinates:
     """Return the coordinates for X'WX = ``change' gram change``; the rest is as for a dense one."""
-    pattern = change.columns
+    pattern, (gram, change) = change.columns, _without_border(gram, change)
     local, own = _local_directions(pattern, penalties), _shared_penalties(pattern, penalties)
     blocks = times(swap(change.blocks), times(gram.blocks, change.blocks))
     shared_sizes, local_sizes = pattern.split(sizes)
@@ -122,26 +152,28 @@ def grouped_coordinates(
         unpenalized=np.r_[shared.unpenalized, slots[informed.kept]],
         penalized_span=BlockTriangular(working, working, _dense(shared.penalized_span), None, span),
         log_jacobian=shared.log_jacobian + informed.log_jacobian,
-        information=tuple(information.get(j, each) for j, each in enumerate(shared.information)),
+        information=tuple(
+            np.r_[each, information.get(j, [])] for j, each in enumerate(shared.information)
+        ),
         aliased=tuple(aliased[j] for j in listed),
         null_directions=null.take(listed, axis=1, mode="clip"),
         constraints=None,
     )
 
 
-def _dense(matrix: Array) -> Array:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix  # type: ignore[attr-defined]
+def _dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def _shared_penalties(pattern: Pattern, penalties: Sequence[PenaltyBlock]) -> list[PenaltyBlock]:
     """Restate the penalties on the shared coefficients alone; a local one is switched off."""
-    levels, places = pattern.places
-    return [
-        replace(block, start=places[block.start])
-        if levels[block.start] < 0
-        else replace(block, fixed=0.0)
-        for block in penalties
-    ]
+    restated = []
+    for block in penalties:
+        levels, places = (each[block.columns] for each in pattern.places)
+        root = block.root[..., levels < 0]
+        own = {"start": places[levels < 0][0], "root": root} if root.any() else {"fixed": 0.0}
+        restated.append(replace(block, **own))
+    return restated
 
 
 def _local_directions(pattern: Pattern, penalties: Sequence[PenaltyBlock]) -> _Local:
@@ -150,13 +182,13 @@ def _local_directions(pattern: Pattern, penalties: Sequence[PenaltyBlock]) -> _L
     owners, (levels, slots) = np.where(pattern.filled, _UNPENALIZED, _EMPTY), pattern.places
     terms: dict[int, list[int]] = {}
     for j, block in enumerate(penalties):
-        if levels[block.start] >= 0 and block.fixed != 0:
+        if levels[block.columns].max() >= 0 and block.fixed != 0:
             terms.setdefault(block.start, []).append(j)
     for numbers in terms.values():
         level, slot = (each[penalties[numbers[0]].columns] for each in (levels, slots))
         if all(penalties[j].root.ndim == 1 for j in numbers):
             for j in numbers:
-                root = penalties[j].root
+                root = penalties[j].root * (level >= 0)
                 at = level[root != 0], slot[root != 0]
                 basis[*at, at[1]], owners[at] = 1 / root[root != 0], j
             continue

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gamformula._core.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Indices, Matrix
+from gamformula.algebra.dissection import dissect
 from gamformula.errors import DataError, FormulaError
 from gamformula.smooths.basis import Basis, Columns, Penalty
 from gamformula.smooths.eigen import leading_eigenpairs
@@ -17,6 +18,7 @@ from gamformula.smooths.spatial import neighbours
 from gamformula.smooths.spatial.polygons import Loops
 from gamformula.smooths.spec import SmoothSpec
 
+_MANY_REGIONS = 500
 _BLOCK = 8  # a regular lattice repeats eigenvalues
 
 
@@ -28,9 +30,12 @@ class MarkovField(Basis):
     ----------
     polygons : tuple
         The loops of each region, if they were given.
+    clusters : ndarray or None
+        In a large field, each region's cluster, or -1 if it lies between clusters.
     """
 
     polygons: tuple[Loops, ...] = ()
+    clusters: Indices | None = None
 
     sparse: ClassVar[bool] = True
     takes_groups: ClassVar[bool] = True
@@ -58,9 +63,12 @@ class MarkovField(Basis):
                 "regions. Leave k out for a coefficient for each."
             )
         if k >= len(levels):
-            return cls(penalties=(penalty,), polygons=polygons)
+            return cls(penalties=(penalty,), polygons=polygons, clusters=_clusters(spec, matrix))
         patterns, penalty = _smoothest_patterns(spec, penalty, k)
         return LowRankField(penalties=(penalty,), polygons=polygons, patterns=patterns)
+
+    def column_clusters(self) -> Indices | None:
+        return self.clusters
 
     def matrix(self, columns: Columns) -> Matrix:
         codes, starts = columns[0].astype(np.intp), np.arange(len(columns[0]) + 1)
@@ -83,6 +91,14 @@ class LowRankField(MarkovField):
 
     def dot(self, columns: Columns, coef: Array) -> Array:
         return (self.patterns @ coef)[columns[0]]
+
+
+def _clusters(spec: SmoothSpec, matrix: sparse.csr_array) -> Indices | None:
+    """Dissect a large graph, unless most of its regions would be separators."""
+    if matrix.shape[0] < _MANY_REGIONS or spec.margin_k or not neighbours.is_laplacian(matrix):
+        return None
+    clusters = dissect(matrix)
+    return clusters if np.mean(clusters < 0) < 0.5 else None
 
 
 def _penalty_matrix(

@@ -86,11 +86,16 @@ def laplacian(label: str, adjacency: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array(sparse.diags(adjacency.sum(axis=1)) - adjacency)
 
 
+def is_laplacian(matrix: sparse.csr_array) -> bool:
+    """Tell whether a penalty is a weighted sum of squared differences between neighbours."""
+    sums_vanish = np.abs(matrix.sum(axis=1)) <= 1e-12 * matrix.diagonal()
+    return bool((sparse.triu(matrix, 1).data <= 0).all() and sums_vanish.all())
+
+
 def penalty_rank(label: str, matrix: sparse.csr_array) -> int:
     """Return the rank of a penalty, which must be positive semi-definite."""
-    size, sums = matrix.shape[0], matrix.sum(axis=1)
-    rounding = 1e-12 * matrix.diagonal()
-    if (sparse.triu(matrix, 1).data <= 0).all() and (np.abs(sums) <= rounding).all():
+    size = matrix.shape[0]
+    if is_laplacian(matrix):
         # A graph's penalty ignores exactly one constant for each connected part.
         return int(size - connected_components(matrix != 0, directed=False)[0])
     values = np.linalg.eigvalsh(matrix.toarray())
