@@ -55,6 +55,7 @@ nav:
       - Families: families.md
       - Whole distributions: distributions.md
       - Survival: survival.md
+      - Quantiles: quantiles.md
       - Data: data.md
       - Choosing smoothness: smoothness.md
       - Robust fits: robust.md

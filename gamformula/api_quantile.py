@@ -22,7 +22,12 @@ from gamformula.fit.result import Fit
 from gamformula.formula import Formula
 from gamformula.frame import FrameSpec
 from gamformula.model.quantile_set import QuantileSet
-from gamformula.quantiles.arguments import KEYWORD_HINTS, location_and_scale, resolve_quantiles
+from gamformula.quantiles.arguments import (
+    KEYWORD_HINTS,
+    location_and_scale,
+    location_knots,
+    resolve_quantiles,
+)
 from gamformula.quantiles.bandwidth import narrowed
 from gamformula.quantiles.calibration import calibrated
 from gamformula.quantiles.pilot import Pilot, fit_pilot
@@ -99,7 +104,9 @@ def qgam(
         rewrite=location_and_scale,
     )
     location, scale = parsed.members or (parsed, None)
-    layout = stages.learn_layout(location, spec, source, settings, knots)
+    layout = stages.learn_layout(
+        location, spec, source, settings, location_knots(parsed, spec, knots)
+    )
     penalties = {"select": bool(select), "para_pen": para_pen}
     fitter = _Fitter(location, spec, layout, settings, knots, penalties, progress)
     pilot = fit_pilot(parsed, source, fitter.gaussian)

@@ -56,7 +56,7 @@ def _continuous(request: Request) -> list[str]:
     variables = request.model.spec.variables
     labels = [label for term in request.model.terms for label in term.variables]
     names = dict.fromkeys(name for label in labels for name in variables[label].inputs)
-    free = [name for name in names if name in request.covariates.ranges.quartiles]
+    free = [name for name in names if not request.model.spec.inputs[name].width]
     free = [name for name in free if request.covariates.named(name).role == "continuous"]
     if not (free := [name for name in free if name not in request.at]):
         raise GAMError("A fan needs a continuous covariate. centiles() has the table for a factor.")
@@ -64,6 +64,8 @@ def _continuous(request: Request) -> list[str]:
 
 
 def _effect(request: Request, x: str, count: int) -> Effect:
+    if (column := request.model.spec.inputs.get(x)) and column.width:
+        raise GAMError(f"{x} is a matrix, so the quantiles cannot be laid out along it.")
     effect = prediction_effect(request, x, None)
     return replace(effect, axes=spaced(effect.axes, request.n, [count]))
 

@@ -62,6 +62,21 @@ def predict_quantiles(
     return source.per_row(partial(_watching_overflow, function), names, first.design.layout)
 
 
+def residuals_of_quantiles(
+    models: Sequence[FittedModel], levels: Sequence[float], type: str
+) -> Any:
+    """Return the responses less each of their fitted quantiles."""
+    if type != "response":
+        raise GAMError(
+            f"type={type!r} is for one quantile, as in model[{levels[0]}].residuals({type!r})."
+        )
+    return models[0].per_row(partial(_residuals, [m.predictor for m in models]), list(levels))
+
+
+def _residuals(predictors: Sequence[Predictor], frame: Frame) -> Array:
+    return np.asarray(frame.response)[:, :1] - uncrossed(predictors, frame)
+
+
 def uncrossed(predictors: Sequence[Predictor], frame: Frame) -> Array:
     """Return a column for each quantile, increasing along every row."""
     return np.sort(np.column_stack([predictor.link(frame) for predictor in predictors]), axis=1)

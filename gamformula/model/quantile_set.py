@@ -24,7 +24,7 @@ from gamformula.fit.result import Fit
 from gamformula.fit.stages import Settings
 from gamformula.formula import Formula
 from gamformula.frame import FrameSpec
-from gamformula.inference.quantile_sets import predict_quantiles
+from gamformula.inference.quantile_sets import predict_quantiles, residuals_of_quantiles
 from gamformula.model.quantile import NoLikelihoodError, QuantileGAM
 from gamformula.model.saving import save
 from gamformula.plotting.centiles import draw_centiles
@@ -155,6 +155,10 @@ class QuantileSet:
         """
         options = type, se_fit, interval, level, exclude, unconditional
         return predict_quantiles([m._fitted for m in self._models], self.qu, newdata, *options)
+
+    def residuals(self, type: str = "response") -> pd.DataFrame:
+        """Return the responses less `fitted`. The other types are for one quantile."""
+        return residuals_of_quantiles([m._fitted for m in self._models], self.qu, type)
 
     def summary(self) -> QuantileSummaries:
         """Return each quantile's summary, by its probability. They print one after another."""

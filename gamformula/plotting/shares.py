@@ -21,6 +21,7 @@ def draw_shares(table: pd.DataFrame, covariates: Covariates, ax: Any) -> Figure:
     """Draw each bin's share as a dot, on a bar that spans what chance allows."""
     names = [name for name in table["covariate"].unique() if name != OVERALL] or [OVERALL]
     figure, axes = open_figure(len(names), ax)
+    heights = table[["share", "lower", "upper"]].to_numpy()
     for name, each in zip(names, axes, strict=True):
         own = table[table["covariate"] == name]
         bins = own[own["qu"] == own["qu"].iloc[0]]
@@ -34,7 +35,7 @@ def draw_shares(table: pd.DataFrame, covariates: Covariates, ax: Any) -> Figure:
             panel = Panel([covariates.named(name)], own, "", "", inputs=covariates.spec.inputs)
             _draw_panel(each, own, place(panel, 0, bins["middle"]))
             name_axes(each, panel)
-        each.update_datalim([(0, table["lower"].min()), (0, table["upper"].max())], updatex=False)
+        each.update_datalim([(0, heights.min()), (0, heights.max())], updatex=False)
         each.autoscale_view()
     return figure
 

@@ -9,8 +9,11 @@ from typing import Any
 
 import pandas as pd
 
+from gamformula._core.arrays import Array
 from gamformula.errors import FormulaError, GAMError
+from gamformula.fit.arguments import resolve_knots
 from gamformula.formula import Formula
+from gamformula.frame import FrameSpec
 
 _AUTOMATIC = "The loss's bandwidth and its learning rate are always chosen from the data."
 KEYWORD_HINTS = {
@@ -67,3 +70,13 @@ def location_and_scale(formula: Formula) -> Formula:
     unused = set(formula.offsets)
     variables = {label: node for label, node in formula.variables.items() if label not in unused}
     return replace(formula, offsets=location.offsets, variables=variables)
+
+
+def location_knots(formula: Formula, spec: FrameSpec, knots: Any) -> dict[str, Array]:
+    """Return the knots without those that only the formula of the spread can use."""
+    own, *others = (
+        {name for call in member.smooths for name in call.covariates}
+        for member in formula.members or (formula,)
+    )
+    elsewhere = set().union(*others) - own
+    return {name: at for name, at in resolve_knots(knots, spec).items() if name not in elsewhere}

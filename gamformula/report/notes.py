@@ -9,6 +9,7 @@ from gamformula.backfitting.recipes import Recipe
 from gamformula.backfitting.result import Backfit
 from gamformula.design.terms import Design
 from gamformula.errors import ConvergenceWarning, GAMWarning
+from gamformula.families.extended.log_f import ExtendedLogF
 from gamformula.families.multi.base import MultiFamily
 from gamformula.families.survival.cox import CoxPH
 from gamformula.fit.result import Fit
@@ -26,7 +27,8 @@ def cautions(design: Design, fit: Fit) -> Iterator[tuple[str, type[GAMWarning]]]
     """Yield each reason to doubt the fit, with its category of warning."""
     if not fit.convergence.converged:
         remedy = "a larger c, sp=" if isinstance(fit, RobustFit) else "method='REML'"
-        remedy = "a larger sp=" if isinstance(fit.family, MultiFamily | CoxPH) else remedy
+        if isinstance(fit.family, MultiFamily | CoxPH | ExtendedLogF):
+            remedy = "a larger sp="
         message = (
             f"The fit did not converge: {fit.convergence.reason}. See model.convergence; a "
             f"simpler model, another link, {remedy} or control= may help."

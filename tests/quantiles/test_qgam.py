@@ -115,6 +115,13 @@ def test_penalties_are_passed_on():
     assert qgam(FORMULAS, DATA, 0.7, sp=[1e9]).edf == pytest.approx(3, abs=0.01)
 
 
+def test_knots_may_be_for_the_spread_alone():
+    formulas, knots = ["y ~ s(x)", "~ s(z, bs='cr', k=4)"], {"z": [0, 0.3, 0.6, 1]}
+    assert qgam(formulas, DATA, knots=knots).converged
+    with pytest.raises(GAMError, match="knots= names 'z'"):
+        qgam("y ~ s(x) + z", DATA, knots=knots)
+
+
 def test_only_the_ratios_of_weights_matter():
     one, other = (qgam(FORMULAS, DATA, 0.7, weights=unit * DATA["w"]) for unit in (1, 1e4))
     assert_allclose(one.predict(se_fit=True), other.predict(se_fit=True), atol=1e-3)
@@ -177,6 +184,7 @@ def test_summaries_and_effects(fan):
     effects = fan.partial_effects("s(x)")
     assert_allclose(effects.query("qu == 0.5")["fit"], fan[0.5].partial_effects("s(x)")["fit"])
     assert_allclose(fan[0.5].residuals("response"), DATA["y"] - fan[0.5].fitted)
+    assert_allclose(fan.residuals(), fan.fitted.rsub(DATA["y"], axis=0))
     assert fan[0.5].leverage.sum() == pytest.approx(fan[0.5].edf)
     assert fan[0.5].simulate(3, kind="fitted", seed=0).shape == (600, 3)
 

@@ -15,6 +15,7 @@ from gamformula import (
     Huber,
     KFold,
     Penalty,
+    QuantileSet,
     backfit,
     gam,
     gamm,
@@ -179,6 +180,7 @@ CASES = {
     "cox": _gam("Surv(amount, event) ~ s(x1, k=4, bs='cr') + x2 + strata(wet)", "cox.ph"),
     "own-code": _gam("y ~ hinge(x1, corner) + s(x2, bs='cosines')", context=CONTEXT),
     "quantile": (qgam, ["heavy ~ s(x1, k=4, bs='cr') + offset(x2)", "~ x3"], 0.7, {}),
+    "quantiles": (qgam, "y ~ s(x1, k=4, bs='cr')", [0.25, 0.75], {}),
     "robust": _gam("heavy ~ s(x1, k=4, bs='cr') + x2", robust=True),
     "robust-poisson": _gam("over ~ s(x1, k=4, bs='cr')", "poisson", robust=Huber(2.0)),
     "backfit": _backfit("count ~ s(round(x1, 1), df=2) + lo(trials, span=0.9) + g", "poisson"),
@@ -197,6 +199,9 @@ def fitted(name):
 
 def answers(model, with_rows):
     """Return what a model says, as arrays of numbers."""
+    if isinstance(model, QuantileSet):
+        together = np.ravel(model.predict(new_rows(), se_fit=True))
+        return answers(model[model.qu[-1]], with_rows) | {"predict": together}
     summary, last = model.summary(), [term for term in model.terms if term.variables][-1]
     aic = getattr(model, "aic", np.nan)  # a quantile fit has none
     tables = {
