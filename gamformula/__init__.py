@@ -13,6 +13,7 @@ from gamformula.design.terms import Term, TermList
 from gamformula.errors import (
     ConvergenceWarning,
     DataError,
+    DataWarning,
     FitError,
     FormulaError,
     GAMError,
@@ -83,6 +84,7 @@ __all__ = [
     "CoxPH",
     "CustomFamily",
     "DataError",
+    "DataWarning",
     "DevianceAnova",
     "Family",
     "FitError",

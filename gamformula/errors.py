@@ -38,6 +38,10 @@ class ConvergenceWarning(GAMWarning):
     """A fit stopped before it met its convergence test."""
 
 
+class DataWarning(GAMWarning):
+    """A column was used as it is, but probably does not hold what was meant."""
+
+
 Caution = tuple[str, type[GAMWarning]]
 _held: ContextVar[list[Caution] | None] = ContextVar("held_warnings", default=None)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from gamformula.errors import DataError, FormulaError, require_choice
+from gamformula.errors import DataError, DataWarning, FormulaError, require_choice, warn
 from gamformula.formula import Expression, Formula
 from gamformula.formula.context import context_constant
 from gamformula.formula.evaluate import NAMED_CONSTANTS, Scope
@@ -16,12 +16,14 @@ from gamformula.formula.hazards import strata_of
 from gamformula.formula.syntax import Call, Name, is_call, names_in, walk
 from gamformula.formula.values import Value
 from gamformula.frame.frame import Frame, Variable
-from gamformula.frame.misread import check_text
+from gamformula.frame.misread import check_text, warn_unless_labels
 from gamformula.frame.reading import Input, read_column, read_labels
 from gamformula.frame.rows import Roles, TrainingRows, training_rows
 from gamformula.frame.spec import FrameSpec
+from gamformula.frame.spellings import doubtful_levels
 from gamformula.frame.tables import as_table, find_columns
-from gamformula.frame.uses import discrete_names, label_names
+from gamformula.frame.uses import discrete_names, label_names, measured_names, vouched_names
+from gamformula.frame.written_times import dates_as_digits
 
 _KINDS = {"text": "factor", "date": "numeric"}
 
@@ -37,6 +39,7 @@ def learn_frame(
     states: Mapping[str, Any] | None = None,
     group_bases: Collection[str] = (),
     drop_unused_levels: bool = True,
+    n_complete: int | None = None,
 ) -> tuple[FrameSpec, Frame]:
     """Clean the training data, and learn levels and transforms from it.
 
@@ -58,6 +61,8 @@ def learn_frame(
         The values of ``bs=`` whose covariates may name groups, and are checked as such.
     drop_unused_levels
         Whether a predictor loses the levels that no complete row has.
+    n_complete
+        The number of complete rows in a Dask frame, of which `data` is a sample.
 
     Returns
     -------
@@ -83,12 +88,16 @@ def learn_frame(
     read = _read_columns(found, expressions.values(), numeric)
     scope = Scope({name: value for name, (_, value) in read.items()}, {**constants, **functions})
     scope.states.update(states or {})
-    _check_text(formula, scope.columns, group_bases)
+    text_roles = _text_roles(formula, scope.columns, group_bases)
+    library = "pd" if n_complete is None else "dd"
+    for name, role in text_roles.items():
+        check_text(name, scope.columns[name], role, library)
     if len(table.index) == 0:
         raise DataError("The data have no rows.")
     whole = () if drop_unused_levels else _predictors(formula)
     rows = training_rows(expressions, scope, table.index, arguments, na_action, whole)
     _check_rows(rows)
+    _warn_of_doubts(formula, rows, text_roles, n_complete or len(rows.index), library)
     _check_variation(formula, rows, group_bases)
     _check_random_slopes(formula, rows)
     variables = {
@@ -124,18 +133,40 @@ def _takes_groups(options: Mapping[str, object], group_bases: Collection[str]) -
     return any(basis in group_bases for basis in (bases if isinstance(bases, tuple) else [bases]))
 
 
-def _check_text(
+def _text_roles(
     formula: Formula, inputs: Mapping[str, Value], group_bases: Collection[str]
-) -> None:
-    """Check text that the formula takes as it is. Inside factor() it is declared to be labels."""
+) -> dict[str, str]:
+    """Find text that the formula takes as it is. Inside factor() it is declared to be labels."""
     roles = {
         label: "group" if _takes_groups(smooth.options, group_bases) else "covariate"
         for smooth in formula.smooths
         for label in smooth.covariates
     }
-    for label, node in formula.variables.items():
-        if isinstance(node, Name) and inputs[node.name].kind == "text":
-            check_text(node.name, inputs[node.name], roles.get(label, "term"))
+    return {
+        node.name: roles.get(label, "term")
+        for label, node in formula.variables.items()
+        if isinstance(node, Name) and inputs[node.name].kind == "text"
+    }
+
+
+def _warn_of_doubts(
+    formula: Formula, rows: TrainingRows, roles: Mapping[str, str], n_rows: int, library: str
+) -> None:
+    """Warn of columns that can be fitted, but probably do not hold what the user thinks."""
+    predictors = [formula.variables[label] for label in _predictors(formula)]
+    measured = {name for expression in predictors for name in measured_names(expression)}
+    vouched = vouched_names(formula.variables.values())
+    for name, value in rows.inputs.items():
+        if name in vouched or value.data.ndim > 1:
+            continue
+        if roles.get(name) == "term" and name in measured:
+            warn_unless_labels(name, value, n_rows, library)
+        doubts: list[str | None] = [*doubtful_levels(name, value)] if value.is_coded else []
+        if value.kind == "numeric" and name in measured:
+            doubts.append(dates_as_digits(name, value.data, library))
+        for doubt in filter(None, doubts):
+            as_is = f"If the column is right as it is, write I({Name(name).label}) in the formula."
+            warn(f"{doubt}\n{as_is}", DataWarning)
 
 
 def _check_rows(rows: TrainingRows) -> None:

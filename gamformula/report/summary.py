@@ -10,6 +10,7 @@ import pandas as pd
 
 from gamformula.backfitting.recipes import Recipe
 from gamformula.backfitting.result import Backfit
+from gamformula.families import Binomial, QuasiBinomial
 from gamformula.fit.result import Fit
 from gamformula.fit.robust.estimate import RobustFit
 from gamformula.formula import Formula
@@ -192,8 +193,17 @@ def _summary(
         scale_known=statistics.scale_known,
         nobs=statistics.nobs,
         n_dropped=model.n_dropped,
-        notes=tuple(lines),
+        notes=(*_event(model), *lines),
     )
+
+
+def _event(model: FittedModel) -> list[str]:
+    """Name the level whose probability a binomial model of a factor gives."""
+    label = model.formula.response
+    levels = model.spec.variables[label].levels
+    if len(levels) != 2 or not isinstance(model.family, Binomial | QuasiBinomial):
+        return []
+    return [f"The model is of the probability that {label} is {levels[1]!r}, not {levels[0]!r}."]
 
 
 def printed(formula: Formula, separator: str = "\n") -> str:

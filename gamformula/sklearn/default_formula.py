@@ -10,6 +10,7 @@ from gamformula.errors import GAMError, require_whole
 from gamformula.formula.limits import MAX_TERMS
 from gamformula.formula.syntax import Name
 from gamformula.frame import Table
+from gamformula.frame.misread import warn_unless_labels
 from gamformula.frame.reading import read_column
 
 _DEFAULT_K = 10
@@ -36,6 +37,8 @@ def default_terms(table: Table, k: int | None, n_rarest: int | None) -> list[str
     for position, name in enumerate(table.columns):
         value = read_column(name, table.column(position))[1]
         n_distinct = len(pd.unique(value.data))
+        if value.kind == "text":  # nobody has said that these are groups
+            warn_unless_labels(name, value, len(table.index))
         if n_distinct > 1 and value.is_coded:
             groups.append(f"s({Name(name).label}, bs='re')")
         elif n_distinct > 1:

@@ -44,8 +44,9 @@ def test_one_stray_value_is_named(learn, term, stray):
         (list(DAYS.strftime("%B %d, %Y")), "January 01, 2024"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*mark for a missing value")
 def test_a_whole_column_as_text_is_refused_unless_declared_a_factor(learn, values, named):
-    with pytest.raises(DataError, match=f"Column 'x' .*{re.escape(repr(named))}.*factor"):
+    with pytest.raises(DataError, match=f"(?s)Column 'x' .*{re.escape(repr(named))}.*factor"):
         learn("y ~ x", table(values))
     assert len(learn("y ~ factor(x)", table(values))[1].columns["factor(x)"].levels) > 1
     assert learn("y ~ x", table(values).astype({"x": "category"}))[1].nrows == len(values)
@@ -59,7 +60,7 @@ def test_a_whole_column_as_text_is_refused_unless_declared_a_factor(learn, value
         ("x", ["<18", "18-64", "65+"]),
         ("x", ["10mg", "20mg", "placebo"]),
         ("x", ["1st", "2nd", "3rd"]),
-        ("x", ["yes", "no", "n/a"]),
+        ("x", ["yes", "no", "unsure"]),
         ("x", [f"site {number}" for number in range(100)]),
         ("s(x, bs='re')", [f"{number:03}" for number in range(100)] + ["17b"]),
     ],

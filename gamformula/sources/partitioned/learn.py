@@ -61,7 +61,7 @@ def partitioned_source(
     counts, sample = tables.sample(formula.variables, arguments, na_action)
     _require_rows(sum(counts), nrows, contents)
     options: dict[str, Any] = {"na_action": na_action, "context": context, **arguments}
-    options["drop_unused_levels"] = drop_unused_levels
+    options |= {"drop_unused_levels": drop_unused_levels, "n_complete": sum(counts)}
     spec, frame = learn_frame(
         formula, sample, states=tables.states, group_bases=bases_with("takes_groups"), **options
     )
