@@ -1,4 +1,4 @@
-# Build with `python docs/build.py`, which first makes the pages of the notebooks.
+# Build with `python docs/build.py`.
 site_name: gamformula
 site_description: Generalized additive models with mgcv's formulas and mgcv's numbers
 strict: true
@@ -9,9 +9,10 @@ theme:
   highlightjs: false # it would come from the network
   navigation_depth: 2
 extra_css: [style.css]
+hooks: [docs/build.py]
 
 exclude_docs: |
-  /build.py
+  /*.py
   __pycache__/
 
 validation:
@@ -21,7 +22,8 @@ validation:
   anchors: warn
 
 markdown_extensions:
-  - pymdownx.highlight: { noclasses: true }
+  - pymdownx.highlight: { noclasses: true, pygments_lang_class: true }
+  - pymdownx.arithmatex: { generic: true }
   - pymdownx.superfences
   - toc: { permalink: "#" }
 

@@ -1,100 +1,121 @@
-"""Execute the notebooks, and build the manual with them as pages.
+"""Build the manual as a site that needs no network. A broken link, anchor or equation fails it.
 
 Usage: python docs/build.py [--site-dir site]
 
-A cell that draws says how many figures in its metadata, as in ``{"figures": 1}``. The build fails
-unless each of them appears exactly once.
+No code of the manual runs here; outputs.py does that. The `on_` functions are hooks of MkDocs.
 """
 
 import argparse
 import base64
 import html
+import json
 import logging
 import os
-import shutil
-import sys
-import tempfile
+import re
 from pathlib import Path
 
-import nbformat
-from jupyter_client.kernelspec import KernelSpecManager
-from jupyter_client.manager import AsyncKernelManager
+from latex2mathml.converter import convert
 from mkdocs.commands.build import build
 from mkdocs.config import load_config
-from nbclient import NotebookClient
-from nbformat import NotebookNode
+from mkdocs.structure.files import File, Files
+from pygments import highlight
+from pygments.formatters import HtmlFormatter
+from pygments.lexers import PythonLexer, TextLexer
 
 DOCS = Path(__file__).resolve().parent
+ROOT = DOCS.parent
+LINK_UPWARDS = re.compile(r"\[(?P<text>[^\]]*)\]\((?P<path>\.\./[^)#]+)(?:#[^)]*)?\)")
+MATH_BLOCK = re.compile(r"^( *)```math\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+MATH = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+log = logging.getLogger("mkdocs.manual")
 
 
-def execute(path: Path, scratch: Path) -> NotebookNode:
-    """Run a notebook in a kernel of this interpreter."""
-    notebook = nbformat.read(path, as_version=4)
-    # With no folder of kernels to search, "python3" can only be this interpreter.
-    manager = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
-    if os.name == "posix":  # socket files need no port
-        manager.transport, manager.ip = "ipc", str(scratch / "kernel")
-    # The kernel shows figures inline only where no other backend is asked for.
-    environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
-    client = NotebookClient(notebook, km=manager, timeout=300)
-    return client.execute(cwd=scratch, env=environment, cleanup_kc=True)
-
-
-def require_figures_once(name: str, notebook: NotebookNode) -> None:
-    """Stop unless each cell shows as many figures as it declares, and none of them again."""
-    seen: list[str] = []
-    for number, cell in enumerate(notebook.cells, 1):
-        shown = [output.get("data", {}) for output in cell.get("outputs", [])]
-        images = [data["image/png"] for data in shown if "image/png" in data]
-        declared = cell.metadata.get("figures", 0)
-        if len(images) != declared:
-            sys.exit(f"{name}, cell {number}: {len(images)} figures appear, not {declared}.")
-        seen += images
-        if len(set(seen)) < len(seen):
-            sys.exit(f"{name}, cell {number}: a figure appears for the second time.")
-
-
-def as_markdown(output: NotebookNode, image: Path) -> str:
-    """Render one output of a cell, writing it to `image` if it is a figure."""
-    data = output.get("data", {})
-    if "image/png" in data:
-        image.write_bytes(base64.b64decode(data["image/png"]))
-        return f"![The figure that this cell draws]({image.name})"
-    text = data.get("text/plain") or output.get("text", "")
-    body = data.get("text/html") or f"<pre>{html.escape(text)}</pre>"
-    return f'<div class="output">{body}</div>'
-
-
-def write_page(path: Path, notebook: NotebookNode) -> None:
-    """Write an executed notebook as a page beside its file."""
-    parts = []
-    for number, cell in enumerate(notebook.cells, 1):
-        parts.append(f"```python\n{cell.source}\n```" if cell.cell_type == "code" else cell.source)
-        for position, output in enumerate(cell.get("outputs", [])):
-            if output.get("name") == "stderr":  # a warning names local files
-                print(f"{path.name}, cell {number}: {output.text}", file=sys.stderr)
+def notebook_files(path: Path) -> dict[str, str | bytes]:
+    """Return the page and the images that show a notebook with its stored outputs."""
+    parts, images = [], {}
+    for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]:
+        source = "".join(cell["source"])
+        parts.append(f"```python\n{source}\n```" if cell["cell_type"] == "code" else source)
+        for output in cell.get("outputs", []):
+            data = {kind: "".join(lines) for kind, lines in output.get("data", {}).items()}
+            if "image/png" in data:
+                name = f"{path.stem}-{len(images) + 1}.png"
+                images[name] = base64.b64decode(data["image/png"])
+                parts.append(f"![The figure that this cell draws]({name})")
+            elif "text/html" in data:
+                parts.append(f'<div class="output">{data["text/html"]}</div>')
             else:
-                image = path.with_name(f"{path.stem}-{number}-{position}.png")
-                parts.append(as_markdown(output, image))
+                text = data.get("text/plain") or "".join(output["text"])
+                parts.append(f"```text\n{text.rstrip()}\n```")
     parts.append(f"This page is the notebook [{path.name}]({path.name}).\n")
-    path.with_suffix(".md").write_text("\n\n".join(parts), encoding="utf-8")
+    return {f"{path.stem}.md": "\n\n".join(parts), **images}
+
+
+def source_page(path: Path) -> str:
+    """Return a file of the repository as a page with an anchor on each line."""
+    lexer = (PythonLexer if path.suffix == ".py" else TextLexer)(stripnl=False)
+    formatter = HtmlFormatter(full=True, lineanchors="L", title=path.name, encoding="utf-8")
+    return highlight(path.read_text(encoding="utf-8"), lexer, formatter).decode()
+
+
+def line_of(text: str, path: Path) -> str:
+    """Return the anchor of the definition that a link such as [`pirls`](...) names."""
+    named = re.fullmatch(r"`(?:\w+\.)*(\w+)(?:\(\))?`", text)
+    if path.suffix != ".py" or not named or named[1] == "py":
+        return ""
+    pattern = re.compile(rf" *(?:def|class) {named[1]}\b|{named[1]}\b.* = ")
+    for number, line in enumerate(path.read_text(encoding="utf-8").splitlines(), 1):
+        if pattern.match(line):
+            return f"#L-{number}"
+    log.warning("%s does not define %s.", path.relative_to(ROOT), text)
+    return ""
+
+
+def on_files(files: Files, config) -> Files:
+    """Add a page for each notebook."""
+    for path in sorted(DOCS.glob("notebooks/*.ipynb")):
+        for name, content in notebook_files(path).items():
+            files.append(File.generated(config, f"notebooks/{name}", content=content))
+    return files
+
+
+def on_page_markdown(markdown: str, page, config, files: Files) -> str:
+    """Turn the links and equations that work in a repository viewer into those of the site."""
+    folder = (DOCS / page.file.src_uri).parent
+
+    def relink(link: re.Match) -> str:
+        target = (folder / link["path"]).resolve()
+        if target.is_relative_to(DOCS) or not target.is_file():
+            return link[0]  # MkDocs checks it
+        name = f"source/{target.relative_to(ROOT).as_posix().lstrip('.')}.html"
+        if not files.get_file_from_path(name):
+            files.append(File.generated(config, name, content=source_page(target)))
+        relative = Path(os.path.relpath(DOCS / name, folder)).as_posix()
+        return f"[{link['text']}]({relative}{line_of(link['text'], target)})"
+
+    markdown = re.sub(r"(\]\([^)]*notebooks/\w+)\.ipynb\)", r"\1.md)", markdown)
+    return MATH_BLOCK.sub(r"\1$$\n\2\1$$", LINK_UPWARDS.sub(relink, markdown))
+
+
+def on_page_content(content: str, page, **_) -> str:
+    """Replace TeX by MathML, which browsers draw without a script."""
+
+    def mathml(equation: re.Match) -> str:
+        tag, tex = equation[1], html.unescape(equation[2])
+        converted = convert(tex, display="block" if tag == "div" else "inline")
+        if unknown := re.findall(r"\\[A-Za-z]+|<mi>&</mi>", converted):
+            log.warning("%s: %s is not understood in %s", page.file.src_uri, unknown[0], tex)
+        return f'<{tag} class="equation">{converted}</{tag}>'
+
+    return MATH.sub(mathml, content)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Execute the notebooks and build the manual.")
-    parser.add_argument("--site-dir", type=Path, default=DOCS.parent / "site")
+    parser = argparse.ArgumentParser(description="Build the manual.")
+    parser.add_argument("--site-dir", type=Path, default=ROOT / "site")
     site = parser.parse_args().site_dir.resolve()
     logging.basicConfig(format="%(levelname)s: %(message)s")  # why a strict build fails
-    with tempfile.TemporaryDirectory() as scratch:
-        # The notebooks' pages go into a copy of the docs, and not into the checkout.
-        pages = shutil.copytree(DOCS, Path(scratch, "docs"))
-        for path in sorted(pages.glob("notebooks/*.ipynb")):
-            print(f"Executing {path.name}", flush=True)
-            notebook = execute(path, Path(scratch))
-            require_figures_once(path.name, notebook)
-            write_page(path, notebook)
-        settings = str(DOCS.parent / "mkdocs.yml")
-        build(load_config(settings, docs_dir=str(pages), site_dir=str(site), strict=True))
+    build(load_config(str(ROOT / "mkdocs.yml"), site_dir=str(site), strict=True))
     print(f"Built {site / 'index.html'}")
 
 

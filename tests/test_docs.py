@@ -1,58 +1,95 @@
-"""The manual's code runs, and its reference is complete."""
+"""The manual's tools notice what is stale, and its reference is complete."""
 
-import json
+import importlib
 import re
 import runpy
 from pathlib import Path
 
-import matplotlib
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 
 import gamformula
 import gamformula.sklearn
-from gamformula.smooths import registry
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGE = """# A page
+
+```python
+import matplotlib.pyplot as plt
+
+slope = {slope}
+```
+
+```python
+print("slope", slope)
+plt.plot([0, 1, 2], [0, slope, 4])
+```
+
+![A line](line.png)
+
+The end.
+"""
 
 
-def script_of(page):
-    """Return a page's Python blocks as one script, with the page's line numbers."""
-    text, script = page.read_text(encoding="utf-8"), ""
-    for block in BLOCK.finditer(text):
-        script += "\n" * (text.count("\n", 0, block.start(1)) - script.count("\n")) + block[1]
-    return script
+@pytest.fixture
+def outputs(monkeypatch):
+    monkeypatch.syspath_prepend(DOCS)
+    return importlib.import_module("outputs")
 
 
-PAGES = [page for page in [ROOT / "README.md", *sorted(DOCS.glob("*.md"))] if script_of(page)]
+def test_the_readme_shows_what_its_example_gives(outputs):
+    """.ci/run does the same for the whole manual."""
+    assert outputs.refresh_page(ROOT / "README.md", write=False) == []
 
 
-@pytest.mark.filterwarnings("error::gamformula.GAMWarning")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch, request):
-    matplotlib.use("Agg")
-    request.addfinalizer(lambda: plt.close("all"))
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(registry, "_BASES", dict(registry._BASES))  # a page adds a basis
-    script = tmp_path / f"page_{page.stem}.py"
-    script.write_text(script_of(page), encoding="utf-8")
-    runpy.run_path(str(script), run_name="__main__")
+def test_a_changed_result_is_stale_and_rounding_is_not(outputs, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(PAGE.format(slope=1.2345))
+    assert len(outputs.refresh_page(page, write=True)) == 2
+    written = page.read_text()
+    assert "```text\nslope 1.2345\n```\n\n![A line](line.png)\n\nThe end." in written
+    for slope, count in [("1.2345", 0), ("1.2346", 0), ("1.3", 2)]:
+        page.write_text(written.replace("= 1.2345", f"= {slope}"))
+        assert len(outputs.refresh_page(page, write=False)) == count
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "same"),
+    [
+        ("edf  2.422", "edf 2.423", True),
+        ("0.01 -0.00", "0.02 0.00", True),
+        ("gradient 3.1e-09", "gradient -2e-07", True),
+        ("edf 2.422", "edf 2.44", False),
+        ("n = 1000", "n = 1001", False),
+        ("s(x1) 1.0", "s(x2) 1.0", False),
+        ("p 2e-06", "p 0.03", False),
+        ("1.0", "1.0 2.0", False),
+        ("1.0", "nan", False),
+    ],
+)
+def test_printed_numbers_have_a_tolerance(outputs, old, new, same):
+    assert outputs.same_text(old, new) is same
+
+
+def test_the_links_of_the_readme_lead_somewhere():
+    """MkDocs checks those of the other pages."""
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text)
+    assert links
+    for name, anchor in links:
+        path = ROOT / (name or "README.md")
+        assert path.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
 @pytest.mark.parametrize("module", [gamformula, gamformula.sklearn], ids=lambda m: m.__name__)
 def test_the_reference_has_every_public_name(module):
     listed = re.findall(r"^::: (\S+)", (DOCS / "api.md").read_text(encoding="utf-8"), re.MULTILINE)
     assert {f"{module.__name__}.{name}" for name in module.__all__} <= set(listed)
-
-
-@pytest.mark.parametrize("path", sorted(DOCS.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
-def test_notebooks_are_kept_without_outputs(path):
-    cells = json.loads(path.read_text(encoding="utf-8"))["cells"]
-    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
 
 
 @pytest.mark.parametrize("header", [False, True])
