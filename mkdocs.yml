@@ -54,6 +54,7 @@ nav:
       - Smooths: smooths.md
       - By-variables and constraints: terms.md
       - Spatial models: spatial.md
+      - Time series and mixed models: dependence.md
       - Families: families.md
       - Whole distributions: distributions.md
       - Survival: survival.md

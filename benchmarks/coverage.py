@@ -1,9 +1,11 @@
 """Measure by simulation how often bands cover the truth and how often a null smooth is rejected.
 
     python benchmarks/coverage.py [--method REML] [--replicates 500] [--family cox.ph] [--no-mgcv]
+    python benchmarks/coverage.py --rho 0.7 [--replicates 500]
 
 The truth is Gu and Wahba's four functions, of which the last is zero. Every data set has its own
 seed. mgcv is run on the same data if Rscript can load it. docs/inference.md holds the results.
+With --rho the errors are AR(1) along x2, and docs/dependence.md holds the results.
 """
 
 from __future__ import annotations
@@ -138,6 +140,47 @@ def study(family: str, method: str, replicates: int, with_mgcv: bool) -> dict[st
     return percents | {name: f"{count:.0f}" for name, count in counts.items()}
 
 
+def simulate_series(rho: float, replicate: int) -> pd.DataFrame:
+    """Return a trend in the time x2 and an effect of x0, with AR(1) errors of deviation two."""
+    rng = np.random.default_rng([SEED, replicate])
+    data = pd.DataFrame({"x2": np.linspace(0, 1, ROWS), "x0": rng.random(ROWS)})
+    errors = rng.normal(0, 2, ROWS)
+    for i in range(1, ROWS):
+        errors[i] = rho * errors[i - 1] + np.sqrt(1 - rho**2) * errors[i]
+    eta = sum(FUNCTIONS[name](data[name]) for name in data)
+    return data.assign(eta=eta, y=eta + errors)
+
+
+def measure_series(data: pd.DataFrame, rho: float, given: float | str) -> dict[str, float]:
+    """Fit one series with the `given` rho, and score its bands and any interval for rho."""
+    formula = "y ~ s(x2, bs='cr', k=20) + s(x0, bs='cr')"
+    model, scores = gam(formula, data, rho=given, method="REML", progress=False), {}
+    for name, unconditional in (("mean", False), ("unconditional mean", True)):
+        band = model.predict(interval="confidence", unconditional=unconditional)
+        scores[name] = 100 * covers(band, data["eta"]).mean()
+    for name in ("x2", "x0"):
+        band, function = model.partial_effects(f"s({name})", n=GRID), FUNCTIONS[name]
+        truth = function(band[name]) - function(data[name]).mean()
+        scores[f"pointwise {name}"] = 100 * covers(band, truth).mean()
+    if limits := model.rho_interval:
+        scores["interval of rho"] = 100 * (limits[0] <= rho <= limits[1])
+    return scores | {
+        "rho": model.rho,
+        "edf": model.edf,
+        "not converged": 100 * (not model.converged),
+    }
+
+
+def study_series(rho: float, replicates: int) -> pd.DataFrame:
+    """Return the results of ignoring the correlation, of knowing it and of estimating it."""
+    sets = [simulate_series(rho, replicate) for replicate in range(replicates)]
+    columns = {
+        f"rho={given}": pd.DataFrame([measure_series(data, rho, given) for data in sets]).mean()
+        for given in (0, rho, "auto")
+    }
+    return pd.DataFrame(columns).round(2)
+
+
 def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
@@ -145,7 +188,12 @@ def main() -> None:
     parser.add_argument("--replicates", type=int, default=500)
     parser.add_argument("--no-mgcv", action="store_true", help="do not run mgcv")
     parser.add_argument("--family", choices=PREDICTORS, help="study this family alone")
+    parser.add_argument("--rho", type=float, help="study a time series with this correlation")
     options = parser.parse_args()
+    if options.rho is not None:
+        print(f"REML, {options.replicates} replicates; rates in percent")
+        print(study_series(options.rho, options.replicates).to_string())
+        return
     with_mgcv = not options.no_mgcv and has_mgcv()
     if not with_mgcv:
         print("Skipped: mgcv.")

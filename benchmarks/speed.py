@@ -37,7 +37,7 @@ def our_fit(workload: Workload, method: str) -> Callable[[pd.DataFrame], np.ndar
     from gamformula import gam, load_dataset
 
     gam("y ~ s(x1) + g", load_dataset("sim"))
-    fit = partial(gam, workload.formula, family=workload.family, method=method)
+    fit = partial(gam, workload.formula, family=workload.family, method=method, rho=workload.rho)
     return lambda data: fit(data, weights=data.get("weights")).fitted.values
 
 
@@ -81,7 +81,7 @@ def measure(folder: Path, workload: Workload, who: str, method: str, threads: in
     command = [sys.executable, __file__, "--child", folder, workload.name, who, method]
     if who in ("gam", "bam"):
         script = Path(__file__).with_name("speed_mgcv.R")
-        model = [workload.formula, workload.family, who, method, threads]
+        model = [workload.formula, workload.family, who, method, threads, workload.rho]
         command = ["Rscript", script, folder, *model]
     limits = dict.fromkeys(
         ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RAYON_NUM_THREADS"), threads

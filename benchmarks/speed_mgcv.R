@@ -1,4 +1,5 @@
-# One timing of mgcv for speed.py. Arguments: folder, formula, family, gam or bam, method, threads.
+# One timing of mgcv for speed.py. Arguments: folder, formula, family, gam or bam, method, threads,
+# and rho for bam.
 suppressMessages(library(mgcv))
 argument <- commandArgs(TRUE)
 at <- function(name) file.path(argument[1], name)
@@ -11,7 +12,8 @@ formula <- as.formula(argument[2])
 fit <- function(data) {
   if ("weights" %in% columns) return(gam(formula, argument[3], data, weights))
   if (argument[4] == "gam") return(gam(formula, argument[3], data, method = argument[5]))
-  bam(formula, argument[3], data, discrete = TRUE, nthreads = as.integer(argument[6]))
+  bam(formula, argument[3], data, discrete = TRUE, nthreads = as.integer(argument[6]),
+      rho = as.numeric(argument[7]))
 }
 small <- data.frame(x = runif(400), y = rnorm(400))
 invisible(gam(y ~ s(x), data = small))

@@ -22,6 +22,7 @@ class Workload:
     levels: int = 0  # of the factor g, if there is one
     peers: tuple[str, ...] = ("gam", "bam", "gamrs")
     methods: tuple[str, ...] = ("GCV.Cp", "REML")
+    rho: float = 0.0  # of AR(1) errors along the rows
 
     @property
     def formula(self) -> str:
@@ -41,6 +42,7 @@ WORKLOADS = [
     ),
     Workload("random-1e5", 100_000, f"{CUBIC} + s(g, bs='re')", levels=2000, peers=("bam",)),
     Workload("cox-1e4", 10_000, family="cox.ph", peers=("gam",), methods=("REML",)),
+    Workload("ar1-1e5", 100_000, peers=("bam",), methods=("REML",), rho=0.7),
     Workload("gaussian-1e5", 100_000, peers=()),
     Workload("gaussian-1e7", 10_000_000, peers=()),
     Workload("binomial-1e6", 1_000_000, family="binomial", peers=()),
@@ -69,7 +71,10 @@ def simulate(workload: Workload) -> pd.DataFrame:
     elif workload.family == "binomial":
         y = rng.random(workload.nrows) < 1 / (1 + np.exp(-0.33 * (signal - 5)))
     else:
-        y = signal + 2 * rng.normal(size=workload.nrows)
+        from scipy.signal import lfilter  # here, to keep it out of the measured processes
+
+        noise = np.sqrt(1 - workload.rho**2) * rng.normal(size=workload.nrows)
+        y = signal + 2 * lfilter([1], [1, -workload.rho], noise)
     return pd.DataFrame({**columns, "y": y}, dtype=float)
 
 

@@ -69,8 +69,8 @@ def gamm(
     family, context = read_family(family, options.get("context")), options.get("context") or {}
     if not isinstance(family, Family) or not isinstance(formula, str):
         raise GAMError(
-            f"gamm() takes one formula, as a string, and a family with a mean. With {family.name}, "
-            "use gam() and write random effects in the formula, as (1 | id)."
+            "gamm() takes one formula, as a string. For a family with several predictors, or "
+            "cox.ph, use gam() and write random effects in the formula, as (1 | id)."
         )
     effects = parse_random(random)
     if correlation is not None:

@@ -20,8 +20,8 @@ def load_dataset(name: str) -> pd.DataFrame:
     ----------
     name : str
         One of ``"airquality"``, ``"ChickWeight"``, ``"engine"``, ``"horseshoe"``, ``"mcycle"``,
-        ``"menarche"``, ``"multi"``, ``"ozone"``, ``"quakes"``, ``"quine"``, ``"sim"`` and
-        ``"trees"``.
+        ``"menarche"``, ``"multi"``, ``"ozone"``, ``"quakes"``, ``"quine"``, ``"series"``,
+        ``"sim"`` and ``"trees"``.
 
     Returns
     -------

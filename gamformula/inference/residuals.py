@@ -107,8 +107,8 @@ def residuals(model: FittedModel, kind: str, seed: Any) -> pd.Series:
 def require_kind(model: FittedModel, kind: str) -> None:
     """Refuse a type of residual that the model does not have."""
     require_choice("type", kind, _KINDS)
-    if kind == "quantile":
-        require_distribution(model.family, model.statistics.scale, "type='quantile'")
+    if kind == "quantile" or (kind == "normalized" and model.family.no_distribution):
+        require_distribution(model.family, model.statistics.scale, f"type={kind!r}")
 
 
 def influence(model: FittedModel, fit: Fit, measure: str) -> pd.Series:

@@ -89,6 +89,13 @@ def test_independent_errors_are_the_limit():
     assert_allclose(plain.variance_components(), nearly.variance_components(), rtol=1e-5)
 
 
+def test_the_unit_of_the_response_changes_nothing(auto):
+    data = DATA.assign(y=1e6 * DATA.y + 1e9, w=DATA.w / 1000)
+    model = gam(F, data, rho="auto", ar_start="first", weights="w")
+    assert_allclose([model.rho, *model.rho_interval], [auto.rho, *auto.rho_interval], atol=1e-3)
+    assert_allclose(model.residuals("normalized"), auto.residuals("normalized"), atol=2e-3)
+
+
 def test_time_may_run_backwards():
     backwards = DATA.iloc[::-1]
     assert_alike(bam(F, DATA, **AR), bam(F, backwards, rho=0.6, ar_start=backwards.t == 40))

@@ -33,6 +33,11 @@ def test_trees(run):
     assert "edf 2.422 and 1.000, GCV 0.0080824, scale 0.006899" in printed
 
 
+def test_series(run):
+    namespace, _ = run("series")
+    assert [ax.get_title()[-4:] for ax in namespace["axes"]] == ["23.2", " 4.0"]
+
+
 def test_the_gallery_fills_every_cell(run):
     namespace, _ = run("gallery")
     assert [cell.axes[0].has_data() for cell in namespace["figure"].subfigs] == [True] * 28
