@@ -23,4 +23,3 @@ for ax, rho in zip(axes, (0, "auto"), strict=True):
     ax.set_title(f"{errors}: edf {model.edf:.1f}", fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
 figure.savefig(folder / "series.png", dpi=90)
-model.check().figure.savefig(folder / "series-check.png", dpi=80)
