@@ -16,7 +16,7 @@ from gamformula.design.nesting import with_side_constraints
 from gamformula.design.penalties import PenaltyBlock
 from gamformula.design.smooth_columns import SmoothColumns
 from gamformula.design.terms import Design, Term
-from gamformula.errors import FormulaError
+from gamformula.errors import FormulaError, warn
 from gamformula.smooths import Penalty
 
 _CONSTANT = 1e-7
@@ -90,6 +90,9 @@ def _smooth_term(smooth: SmoothColumns, extent: Extent, select: bool) -> Term:
     roots = [root / np.sqrt(scale) for root, scale in zip(roots, scales, strict=True)]
     scales = [p.in_data_units(scale) for p, scale in zip(basis.penalties, scales, strict=True)]
     unpenalized = _null_space(roots) if roots else np.empty((0, 0))
+    if select and basis.has_shape:
+        warn(f"{smooth.label} has a shape, so select= adds no penalty to it.")
+        select = False
     if select and len(unpenalized):
         is_diagonal = all(root.ndim == 1 for root in roots)
         roots = [*roots, unpenalized.sum(axis=0) if is_diagonal else unpenalized]
@@ -127,7 +130,7 @@ def _constraint(smooth: SmoothColumns, extent: Extent) -> Array | None:
         row = smooth.basis.matrix([np.array([value]) for value in smooth.options.pc])
         if np.isnan(row).any():
             raise FormulaError(f"{smooth.label}: the point in pc= lies outside the boundary.")
-        return null_space(row)
+        return smooth.basis.constraint(row[0]) if smooth.basis.has_shape else null_space(row)
     low, high = extent.by_range
     # A by-variable that varies keeps the smooth apart from the intercept by itself.
     if smooth.basis.centred and high - low <= 1e-13 * abs(high):

@@ -21,6 +21,7 @@ from gamformula.algebra.linalg import gram_root, null_space, svd
 from gamformula.design.layout import Extent, Layout
 from gamformula.design.smooth_columns import SmoothColumns
 from gamformula.design.terms import Term
+from gamformula.errors import FormulaError
 
 _DEPENDENT = 1e-6
 _NO_PENALTY = 1e-9
@@ -51,7 +52,13 @@ def with_side_constraints(
         root = root @ block_diag(*(terms[j].dense_constraint for j in group))
         others, own = np.split(root, [-terms[i].size], axis=1)
         kept = _orthogonal_to_repeats if i in of_factors else _independent_columns
-        terms[i] = _restricted(terms[i], kept(own, _span(others)))
+        restricted = _restricted(terms[i], kept(own, _span(others)))
+        if terms[i].has_shape and restricted is not terms[i]:
+            raise FormulaError(
+                f"{terms[i].label} has a shape, and repeats part of {terms[nested[0]].label}, "
+                "which could undo it. Remove one of the two."
+            )
+        terms[i] = restricted
     return terms
 
 

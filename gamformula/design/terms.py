@@ -10,12 +10,13 @@ from typing import overload
 import numpy as np
 from scipy.sparse import issparse
 
-from gamformula._core.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Mask, Matrix
 from gamformula.design.layout import Layout, Part
 from gamformula.design.penalties import PenaltyBlock
 from gamformula.design.smooth_columns import SmoothColumns
 from gamformula.errors import GAMError, suggest
 from gamformula.frame import Column
+from gamformula.smooths.shapes import ShapedSpline
 
 INTERCEPT = "(Intercept)"
 
@@ -74,6 +75,18 @@ class Term:
         return not self.variables
 
     @property
+    def has_shape(self) -> bool:
+        """Whether the term is a smooth that is held to a shape."""
+        return self.smooth is not None and self.smooth.basis.has_shape
+
+    @property
+    def positive(self) -> Mask:
+        """Which coefficients a shape keeps positive. The penalties act on their logarithms."""
+        if self.smooth and isinstance(self.smooth.basis, ShapedSpline):
+            return self.smooth.basis.positive[-self.size :]
+        return np.zeros(self.size, dtype=bool)
+
+    @property
     def size(self) -> int:
         """The number of coefficients."""
         if not isinstance(self.part, SmoothColumns):
@@ -113,6 +126,11 @@ class Term:
         """Evaluate the term's constrained columns; those of a random effect are sparse."""
         values = self.part.matrix(columns, nrows)
         return values if self.constraint is None else values @ self.constraint
+
+
+def positive_columns(terms: Iterable[Term]) -> Mask:
+    """Mark the coefficients of all a model's terms that must be positive."""
+    return np.concatenate([term.positive for term in terms])
 
 
 class TermList(Sequence[Term]):
@@ -207,6 +225,16 @@ class Design:
             for block, value in zip(term.blocks, term.smooth.options.sp, strict=True)
             if value is not None
         }
+
+    def penalties_near(self, coef: Array) -> list[PenaltyBlock]:
+        """Return the penalties on small changes of `coef`, which differ where there are shapes."""
+        return [
+            replace(block, root=block.root / np.where(term.positive, coef[term.columns], 1.0))
+            if term.has_shape
+            else block
+            for term in self.terms
+            for block in term.blocks
+        ]
 
     def with_fixed(self, values: Mapping[int, float]) -> Design:
         """Return the design in which only the formula's and these smoothing parameters are held."""

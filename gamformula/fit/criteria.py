@@ -101,10 +101,8 @@ class Laplace(Criterion):
         return 0.5
 
     def __call__(self, fit: Sensitivity, log_scale: float | None = None) -> Jet | None:
-        solution = fit.solution
-        system = solution.system if self.restricted else self._penalized_system(solution)
-        prior = solution.penalty.log_det()
-        occam = fit.log_det(system).plus(prior.padded(0, fit.size - len(prior.gradient)), -1)
+        prior = fit.solution.penalty.log_det()
+        occam = self.log_det(fit).plus(prior.padded(0, fit.size - len(prior.gradient)), -1)
         constant = -0.5 * self._integrated * math.log(2 * math.pi / self.gamma)
         constant += 0.5 * self.coordinates.log_jacobian * self.restricted
         if self.restricted and fit.loss is not None and fit.loss.likelihood.counts_aliases:
@@ -112,6 +110,11 @@ class Laplace(Criterion):
         misfit = self._gaussian(fit) if fit.loss is None else self._general(fit, log_scale)
         occam = occam.padded(0, len(misfit.gradient) - fit.size)
         return misfit.affine(1 / self.gamma, constant).plus(occam, 0.5)
+
+    def log_det(self, fit: Sensitivity) -> Jet:
+        """Return log|H + S| over the coefficients that are integrated out."""
+        solution = fit.solution
+        return fit.log_det(solution.system if self.restricted else self.penalized_system(solution))
 
     def best_scale(self, solution: Solution) -> float:
         """Return the scale that minimizes the Gaussian form of the criterion."""
@@ -152,7 +155,7 @@ class Laplace(Criterion):
         misfit = misfit.plus(variable, -0.5 * self.gamma * self._integrated)
         return misfit if self.varies_scale else misfit.along(np.eye(fit.size + 1, fit.size))
 
-    def _penalized_system(self, solution: Solution) -> Factorization:
+    def penalized_system(self, solution: Solution) -> Factorization:
         """Factorize X'WX + S on the range of the penalty alone."""
         span, unused = self.coordinates.penalized_span, np.zeros(len(solution.model.coef))
         unused[self.coordinates.unpenalized] = 1

@@ -11,7 +11,7 @@ import numpy as np
 
 from gamformula._core.arrays import Matrix
 from gamformula.algebra.arrow import Arrow
-from gamformula.algebra.products import congruence, spread
+from gamformula.algebra.products import spread
 from gamformula.errors import FitError
 from gamformula.fit.control import Control
 from gamformula.fit.criteria import GACV, GCV, UBRE, Criterion, Laplace
@@ -23,7 +23,7 @@ from gamformula.fit.newton import Search
 from gamformula.fit.parameters import Parameters
 from gamformula.fit.pirls import RunawayError
 from gamformula.fit.posterior import Posterior
-from gamformula.fit.problem import Problem, starting_point
+from gamformula.fit.problem import Problem
 from gamformula.fit.result import Convergence, Fit, OtherMinimum
 from gamformula.fit.selection import Selection
 from gamformula.fit.statistics import Fitted, Statistics
@@ -36,7 +36,7 @@ def estimate(
 ) -> Fit:
     """Estimate the smoothing parameters and the coefficients."""
     loss = problem.loss
-    watched = replace(loss, watched=problem.coordinates.unpenalized)
+    watched = replace(loss, watched=problem.watched)
     search = None
     with suppress(RunawayError, np.linalg.LinAlgError):
         search = select(replace(problem, loss=watched), method, control, report)
@@ -59,7 +59,7 @@ def select(
     problem: Problem, method: Method, control: Control, report: Callable[[float], None]
 ) -> Search:
     """Minimize the method's score over the free parameters."""
-    criterion, (problem, start) = _criterion(problem, method), starting_point(problem, control)
+    criterion, (problem, start) = _criterion(problem, method), problem.start(control)
 
     def search(parameters: Parameters) -> Search:
         selection = Selection(problem.loss, parameters, criterion, control, report)
@@ -85,7 +85,7 @@ def _criterion(problem: Problem, method: Method) -> Criterion:
         saturated = (
             loss.likelihood.saturated(loss.rows, 0.0).value if loss.family.is_linear else 0.0
         )
-        return Laplace(*shared, method.name == "REML", problem.coordinates, saturated)
+        return problem.laplace(*shared, method.name == "REML", problem.coordinates, saturated)
     # Cross-validation starts from the optimum of its approximation, GCV.
     kinds: dict[object, type[GCV | UBRE | GACV]] = {"UBRE": UBRE, "GACV": GACV}
     return kinds.get(method.name, GCV)(*shared)
@@ -94,24 +94,16 @@ def _criterion(problem: Problem, method: Method) -> Criterion:
 def _fit(problem: Problem, method: Method, search: Search) -> Fit:
     loss, sensitivity = search.point.state
     solution, coordinates = sensitivity.solution, problem.coordinates
-    coef, gram, system = solution.model.coef, problem.sums.gram, solution.system
-    if not loss.family.is_linear:
-        origin = solution.origin
-        assert origin.block_gram is not None
-        at = loss.basis @ origin.coef
-        gram = loss.likelihood.posterior_information(loss.rows, at, origin.block_gram)
-        if gram is not origin.block_gram or solution.failure:
-            system = solution.penalty.factorize(congruence(gram, loss.basis))
-    root, block_root = (basis @ system.p for basis in (coordinates.basis, loss.basis))
+    coef, block_coef, jacobian, gram, root, block_root, edf = problem.estimates(loss, solution)
     rows, is_anchored = loss.observed or loss.rows, loss.observed is not None
-    fitted = Fitted(rows, loss.family, loss.basis @ coef, block_root, system.trace, is_anchored)
+    fitted = Fitted(rows, loss.family, block_coef, block_root, edf, is_anchored)
     directions = problem.parameters.directions(sensitivity.size - len(problem.penalties))
     statistics = loss.likelihood.statistics(
         fitted, problem.sums, method, _criterion_scale(problem, method, search), problem.intercept
     )
     other = _other_minimum(problem, search, fitted, statistics)
-    return Fit(
-        coef=coordinates.basis @ coef,
+    fit = Fit(
+        coef=coef,
         family=loss.family,
         sp=problem.sp(solution.penalty),
         method=method.label,
@@ -119,12 +111,13 @@ def _fit(problem: Problem, method: Method, search: Search) -> Fit:
         posterior=_posterior(problem, gram, root, block_root),
         statistics=statistics,
         convergence=replace(convergence_of(search), other_minimum=other),
-        rank=len(coef),
+        rank=len(solution.model.coef),
         aliased=coordinates.aliased,
         estimated=problem.parameters.links,
-        coef_slopes=coordinates.basis @ (sensitivity.coef_slopes @ directions),
+        coef_slopes=jacobian @ (sensitivity.coef_slopes @ directions),
         null_directions=coordinates.null_directions,
     )
+    return problem.finished(fit, loss, solution)
 
 
 def _posterior(
@@ -144,7 +137,7 @@ def _other_minimum(
         return None
     for point in sorted(search.other_minima, key=lambda point: point.jet.value):
         solution = point.state.solution
-        change = problem.loss.basis @ solution.model.coef - fitted.coef
+        change = problem.loss.block_coef(solution.model.coef) - fitted.coef
         covariance = statistics.scale * spread(fitted.root)
         distance = fitted.rows.reduce(
             partial(problem.loss.likelihood.largest_move, change, covariance), max
@@ -159,7 +152,7 @@ def _other_minimum(
 def _criterion_scale(problem: Problem, method: Method, search: Search) -> float | None:
     if method.scale is not None or not method.is_likelihood:
         return None
-    if not problem.loss.family.is_linear:
+    if not problem.loss.likelihood.is_quadratic:
         return float(np.exp(search.point.x[-1]))
     criterion = _criterion(problem, method)
     assert isinstance(criterion, Laplace)

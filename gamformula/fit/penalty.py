@@ -75,6 +75,11 @@ class TotalPenalty:
         """Return E coef, whose squared length is the penalty."""
         return self._row_scale * (self.penalties.root @ coef)
 
+    @property
+    def root(self) -> Array:
+        """E in full."""
+        return self._row_scale[:, None] * (self.penalties.root @ np.eye(len(self._diagonal)))
+
     def factorize(self, gram: Matrix) -> Factorization:
         """Factorize ``gram + S``; raises ``LinAlgError`` unless it is positive definite."""
         root, log_det = self._inverse_root(gram.copy())

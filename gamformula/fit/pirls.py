@@ -76,7 +76,7 @@ class Loss:
 
     rows: Rows
     likelihood: Likelihood[Any]
-    basis: Matrix  # the blocks' coefficients are ``basis @ working``
+    basis: Matrix  # the likelihood's coefficients are ``basis @ working``
     nobs: int
     observed: Rows | None = None  # the rows as they were, if the loss has been anchored
     watched: Indices | None = None  # P-IRLS raises `RunawayError` if one of these runs away
@@ -89,6 +89,10 @@ class Loss:
     def with_family(self, family: Family) -> Loss:
         """Return the loss of the same rows under other values of the family's parameters."""
         return replace(self, likelihood=replace(self.likelihood, family=family))
+
+    def block_coef(self, coef: Array) -> Array:
+        """Return the blocks' coefficients, given the working ones."""
+        return self.likelihood.block_coef(self.basis @ coef)
 
     def working_model(self, coef: Array, ceiling: float = np.inf) -> WorkingModel | None:
         """Return the working model at `coef`, or None where that leaves the family's domain.
@@ -103,7 +107,7 @@ class Loss:
 
     def expected(self, model: WorkingModel) -> WorkingModel:
         """Return the working model with Fisher's weights in place of Newton's."""
-        if self.family.is_canonical:
+        if self.likelihood.is_canonical:
             return model
         gram = self.likelihood.information(self.rows, self.basis @ model.coef)
         return replace(model, gram=congruence(gram, self.basis), block_gram=gram)
@@ -143,7 +147,11 @@ def _newton_or_fisher_step(loss: Loss, current: WorkingModel, penalty: TotalPena
     try:
         return current.solve(penalty)
     except np.linalg.LinAlgError:  # Newton's weights can be negative
-        return replace(loss.expected(current).solve(penalty), origin=current)
+        if loss.likelihood.is_canonical:
+            raise
+        gram = loss.likelihood.definite(loss.rows, loss.basis @ current.coef)
+        model = replace(current, gram=congruence(gram, loss.basis), block_gram=gram)
+        return replace(model.solve(penalty), origin=current)
 
 
 def descend(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,11 +14,12 @@ from gamformula.algebra.products import congruence
 from gamformula.design.grouped import GroupedLayout
 from gamformula.design.layout import Extent, Layout
 from gamformula.design.penalties import PenaltyBlock
-from gamformula.design.terms import Design
+from gamformula.design.terms import Design, Term
 from gamformula.errors import DataError, FitError
 from gamformula.fit.conditioning import well_conditioned
 from gamformula.fit.control import Control
 from gamformula.fit.coordinates import Coordinates, working_coordinates
+from gamformula.fit.criteria import Laplace
 from gamformula.fit.grouped.coordinates import grouped_change, grouped_coordinates
 from gamformula.fit.initial import InitialSums
 from gamformula.fit.likelihoods.base import Likelihood
@@ -26,7 +27,8 @@ from gamformula.fit.method import Method
 from gamformula.fit.newton import Search
 from gamformula.fit.parameters import Parameters, balanced, parameters_of
 from gamformula.fit.penalty import TotalPenalty
-from gamformula.fit.pirls import Loss, WorkingModel, descend, pirls
+from gamformula.fit.pirls import Loss, Solution, WorkingModel, descend, pirls
+from gamformula.fit.result import Fit
 from gamformula.fit.targets import meet_targets
 from gamformula.sources.rows import Rows
 
@@ -42,9 +44,24 @@ class FirstPass(NamedTuple):
     extents: dict[int, Extent]
 
 
+class Estimates(NamedTuple):
+    """A solution in the model's coefficients and in the blocks', with P P' = inv(X'WX + S)."""
+
+    coef: Array
+    block_coef: Array
+    jacobian: Matrix  # of `coef` by the working coefficients
+    gram: Matrix  # for the blocks' columns
+    root: Matrix
+    block_root: Matrix
+    edf: float
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A penalized regression in working coordinates, ready for any estimator."""
+    """A penalized regression in working coordinates, ready for any estimator.
+
+    Here the model's coefficients are linear in the working ones. `fit/shapes` has the other case.
+    """
 
     loss: Loss
     sums: InitialSums
@@ -54,6 +71,37 @@ class Problem:
     parameters: Parameters
     intercept: bool
     parametric: Indices  # the coefficients of the parametric terms
+    terms: Sequence[Term]
+    sizes: Array  # the length of each column before any cancellation by a constraint
+
+    laplace: ClassVar[type[Laplace]] = Laplace
+
+    @property
+    def watched(self) -> Indices:
+        """The working coefficients that run away if the likelihood has no maximum."""
+        return self.coordinates.unpenalized
+
+    def start(self, control: Control) -> tuple[Problem, WorkingModel]:
+        """Return the problem ready for a search, and its first working model."""
+        return starting_point(self, control)
+
+    def estimates(self, loss: Loss, solution: Solution) -> Estimates:
+        """Return the coefficients of a solution, and what their covariance is made of."""
+        coef, gram, system = solution.model.coef, self.sums.gram, solution.system
+        if not loss.family.is_linear:
+            origin = solution.origin
+            assert origin.block_gram is not None
+            at = loss.basis @ origin.coef
+            gram = loss.likelihood.posterior_information(loss.rows, at, origin.block_gram)
+            if gram is not origin.block_gram or solution.failure:
+                system = solution.penalty.factorize(congruence(gram, loss.basis))
+        basis = self.coordinates.basis
+        roots = basis @ system.p, loss.basis @ system.p
+        return Estimates(basis @ coef, loss.basis @ coef, basis, gram, *roots, system.trace)
+
+    def finished(self, fit: Fit, loss: Loss, solution: Solution) -> Fit:
+        """Return the fit, with whatever this kind of problem has to add."""
+        return fit
 
     def require_enough_rows(self, method: Method) -> None:
         """Refuse to estimate a scale from no residual degrees of freedom."""
@@ -83,7 +131,7 @@ def penalized_problem(
 ) -> Problem:
     """Find the working coordinates, and with them any aliases and the range of each sp."""
     find = _grouped if isinstance(first.layout, GroupedLayout) else _dense
-    rows, sums, change, coordinates, diagonal = find(rows, first, design, constraints)
+    rows, sums, change, coordinates, diagonal, sizes = find(rows, first, design, constraints)
     basis, penalties = change @ coordinates.basis, design.penalties
     if not basis.shape[1]:
         raise FitError("The model has no coefficient left to estimate. Add a term to the formula.")
@@ -92,7 +140,18 @@ def penalized_problem(
     numbers = [block.parameter if block.is_estimated else None for block in penalties]
     parameters = balanced(parameters_of(penalties, coordinates, numbers), penalties, diagonal)
     parametric = np.array([i for t in design.terms if not t.smooth for i in np.r_[t.columns]])
-    return Problem(loss, sums, change, penalties, coordinates, parameters, intercept, parametric)
+    return Problem(
+        loss,
+        sums,
+        change,
+        penalties,
+        coordinates,
+        parameters,
+        intercept,
+        parametric,
+        design.terms,
+        sizes,
+    )
 
 
 class _Found(NamedTuple):
@@ -103,6 +162,7 @@ class _Found(NamedTuple):
     to_blocks: Matrix
     coordinates: Coordinates
     gram_diagonal: Array  # in the model's coefficients
+    sizes: Array
 
 
 def _dense(rows: Rows, first: FirstPass, design: Design, constraints: Array | None) -> _Found:
@@ -113,7 +173,7 @@ def _dense(rows: Rows, first: FirstPass, design: Design, constraints: Array | No
     change = compact(to_blocks)
     root, weight_sum = gram_root(sums.gram) @ change, sums.working_weight_sum
     coordinates = working_coordinates(root, sizes, weight_sum, design.penalties, constraints)
-    return _Found(rows, sums, change, coordinates, np.einsum("ij,ij->j", root, root))
+    return _Found(rows, sums, change, coordinates, np.einsum("ij,ij->j", root, root), sizes)
 
 
 def _grouped(rows: Rows, first: FirstPass, design: Design, constraints: Array | None) -> _Found:
@@ -123,7 +183,7 @@ def _grouped(rows: Rows, first: FirstPass, design: Design, constraints: Array | 
     rows, sums, corner = well_conditioned(rows, likelihood, first.sums, change.corner, first.layout)
     change, weight_sum = replace(change, corner=corner), sums.working_weight_sum
     coordinates = grouped_coordinates(sums.gram, change, sizes, weight_sum, design.penalties)
-    return _Found(rows, sums, change, coordinates, congruence(sums.gram, change).diagonal())
+    return _Found(rows, sums, change, coordinates, congruence(sums.gram, change).diagonal(), sizes)
 
 
 def starting_point(problem: Problem, control: Control) -> tuple[Problem, WorkingModel]:
@@ -143,6 +203,14 @@ def starting_point(problem: Problem, control: Control) -> tuple[Problem, Working
     return replace(problem, parameters=parameters.shifted(gains)), start
 
 
+def constant_coef(problem: Problem) -> Array:
+    """Return working coefficients under which the predictors are about constant, and valid."""
+    loss, sums, parameters = problem.loss, problem.sums, problem.parameters
+    gradient = -(loss.likelihood.constant_cross(loss.rows, sums) @ loss.basis)
+    model = WorkingModel(np.zeros(len(gradient)), 0.0, gradient, congruence(sums.gram, loss.basis))
+    return model.solve(parameters.penalty(parameters.start)).model.coef
+
+
 def first_working_model(problem: Problem) -> WorkingModel:
     """Return the working model at valid coefficients not far from the estimates."""
     loss, sums, parameters = problem.loss, problem.sums, problem.parameters
@@ -156,9 +224,7 @@ def first_working_model(problem: Problem) -> WorkingModel:
     coef = model.solve(penalty).model.coef
     start = loss.working_model(coef)
     if start is None:
-        cross = loss.likelihood.constant_cross(loss.rows, sums)
-        constant = replace(model, gradient=-(cross @ loss.basis)).solve(penalty).model.coef
-        start = descend(loss, penalty, constant, coef, np.inf)
+        start = descend(loss, penalty, constant_coef(problem), coef, np.inf)
     if start is None:
         raise FitError(
             f"No coefficients were found whose means are all valid for the {loss.family.name} "

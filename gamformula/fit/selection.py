@@ -82,7 +82,7 @@ class Selection:
 
     def minimize(self, start: WorkingModel) -> Search:
         """Minimize the criterion, from a valid working model of the loss."""
-        if self.loss.family.is_linear:
+        if self.loss.likelihood.is_quadratic:
             return self._working_search(start, self.parameters.start, self.control.tolerance)
         x, warm = self.parameters.start, self.loss.nobs >= _MANY_ROWS
         loss, solution = self._pilot(self.loss, x, start)
@@ -209,7 +209,7 @@ class Selection:
         if not len(loss.family.parameters):
             return loss, solution
         coef = solution.origin.coef
-        family = with_initial_parameters(loss.rows, loss.family, loss.basis @ coef)
+        family = with_initial_parameters(loss.rows, loss.family, loss.block_coef(coef))
         loss = loss.with_family(family)
         return loss, self._rough_pirls(loss, x, loss.working_model(coef) or solution.origin)
 

@@ -24,7 +24,6 @@ from gamformula.algebra.products import (
     symmetric_product,
 )
 from gamformula.fit.likelihoods.base import ByParameters, HessianChange
-from gamformula.fit.likelihoods.deviance import Deviance
 from gamformula.fit.pirls import Loss, Solution
 from gamformula.sources.rows import Rows
 
@@ -127,7 +126,6 @@ class Sensitivity:
         deviance = Jet(self.solution.model.loss, -downhill @ self.slopes, curvature).affine(2)
         if self.loss is None or not pearson:
             return Measures(edf, deviance, deviance)
-        assert isinstance(self.loss.likelihood, Deviance)
         value, slope, curvature = self.loss.likelihood.pearson(*self._in_blocks())
         slope = self._whiten(slope)
         curvature = curvature + self._second(slope, change)
@@ -139,7 +137,7 @@ class Sensitivity:
         It equals p - tr(A S), so a change dH of the Hessian alone moves it by tr(A S A dH).
         """
         system = self.solution.system
-        if self.loss is not None and not self.loss.family.is_canonical:
+        if self.loss is not None and not self.loss.likelihood.is_canonical:
             system = self.solution.penalty.factorize(self.loss.expected(self.solution.model).gram)
         slack, paired = system.unsettled(self.member)
         gradient, hessian = -slack, 2 * paired - np.diag(slack)

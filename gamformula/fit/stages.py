@@ -53,6 +53,7 @@ from gamformula.fit.robust.estimate import (
     require_robust_method,
     robust_score,
 )
+from gamformula.fit.shapes.problem import require_shapes_allowed, with_shapes
 from gamformula.fit.survival import survival_source
 from gamformula.formula import Formula
 from gamformula.formula.hazards import refuse_surv
@@ -154,6 +155,7 @@ def by_levels(layout: Layout, settings: Settings, is_constrained: bool) -> Layou
     """
     method = settings.method
     is_tied = is_constrained or isinstance(settings.family, CoxPH)
+    is_tied |= any(isinstance(p, SmoothColumns) and p.basis.has_shape for p in layout.parts)
     is_plain = method.is_likelihood or method.name in ("GCV", "UBRE", "GACV")
     best = grouped(layout) if is_plain and not is_tied and not settings.robust else layout
     if settings.process and isinstance(best, GroupedLayout):  # a series ties the levels it crosses
@@ -242,6 +244,9 @@ def fit_rows(
 def fit_problem(problem: Problem, settings: Settings, report: Callable[[float], None]) -> Fit:
     """Estimate the smoothing parameters and the coefficients."""
     problem.require_enough_rows(settings.method)
+    if shaped := [term for term in problem.terms if term.has_shape]:
+        require_shapes_allowed(shaped[0], settings.family, settings.method, bool(settings.robust))
+        problem = with_shapes(problem, settings.control)
     if settings.robust:
         return estimate_robustly(
             settings.robust, problem, settings.method, settings.control, report

@@ -39,20 +39,21 @@ class _Clipped(Sensitivity):
 
 def clipped_fit(fit: Sensitivity, loss: Loss) -> Sensitivity:
     """Return the fit as the criteria see it."""
-    if not _admits_zeros(loss.family):
+    if not admits_zeros(loss.family):
         return fit
     return _Clipped(**{field.name: getattr(fit, field.name) for field in fields(fit)})
 
 
 def clipped_solution(solution: Solution, loss: Loss) -> Solution:
     """Return a solution whose loss is half of R's deviance."""
-    if not _admits_zeros(loss.family):
+    if not admits_zeros(loss.family):
         return solution
     lacking = _lacking_sums(loss, solution, np.empty((len(solution.model.coef), 0)))[0]
     return replace(solution, model=replace(solution.model, loss=solution.model.loss + lacking))
 
 
-def _admits_zeros(family: object) -> bool:
+def admits_zeros(family: object) -> bool:
+    """Tell whether a family is the one whose deviance is clipped."""
     return isinstance(family, Quasi) and family.variance_name == "mu^2"
 
 

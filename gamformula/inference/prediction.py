@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from gamformula._core.arrays import Array
-from gamformula.design.terms import Term, TermList
+from gamformula.algebra.cones import least_move
+from gamformula.design.terms import Term, TermList, positive_columns
 from gamformula.errors import GAMError, require_choice, require_flags, require_whole, warn
 from gamformula.families.distributions import Distribution
 from gamformula.families.multi.base import MultiFamily
@@ -137,6 +138,8 @@ def simulate(
     whole, seed = model.with_errors(unconditional), resolve_seed(seed)
     predictor = whole.only(labels_without(model.terms, exclude))
     steps, ratios = _posterior_draws(whole.root, model.scale_df, n, seed)
+    if any(term.has_shape for term in whole.terms):
+        steps = _within_shapes(whole, steps)
     if kind == "coef":
         if newdata is not None or weights is not None or len(predictor.terms) < len(whole.terms):
             raise GAMError("kind='coef' takes no newdata, exclude or weights. Leave them out.")
@@ -252,6 +255,16 @@ def _new_responses(responses: Responses, df: float | None, level: float, frame: 
     eta, family = _link_band(predictor, level, frame), predictor.family
     limits = prediction_interval(family, eta.fit, eta.se, weights, responses.scale, df, level)
     return np.column_stack([*eta.of_mean(family)[:2], *limits])
+
+
+def _within_shapes(model: PredictorWithErrors, steps: Array) -> Array:
+    """Move each draw to the nearest one that has the shapes, in the metric of the covariance."""
+    positive = positive_columns(model.terms)
+    least, root = -model.coef[positive], model.root[positive]
+    moves = [least_move(step - least, root) for step in steps[positive].T]
+    steps = steps + model.root @ np.transpose(moves)
+    steps[positive] = np.maximum(steps[positive], least[:, None])  # against rounding
+    return steps
 
 
 def _posterior_draws(root: Array, df: float | None, n: int, seed: int) -> tuple[Array, Array]:

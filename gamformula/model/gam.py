@@ -12,6 +12,7 @@ import pandas as pd
 from gamformula._core.arrays import Array, Matrix
 from gamformula._core.keywords import COVARIANCE, refusing_unknown
 from gamformula._core.memory import require_square
+from gamformula.design.penalties import PenaltyBlock
 from gamformula.errors import require_choice
 from gamformula.fit import stages
 from gamformula.fit.result import Convergence, Fit
@@ -107,7 +108,10 @@ class GAM(AdditiveModel):
         return self._fitted.per_row(self._fitted.predictor.matrix, self._design.names)
 
     def penalty_matrix(self) -> pd.DataFrame:
-        """Return the block-diagonal total penalty at `sp`."""
+        """Return the block-diagonal total penalty at `sp`.
+
+        In a smooth with a shape it acts on the logarithms of the positive coefficients.
+        """
         require_square(self._design.size, 2)
         total = np.zeros((self._design.size,) * 2)
         for block, value in zip(self._design.penalties, self._fit.sp, strict=True):
@@ -219,7 +223,11 @@ class GAM(AdditiveModel):
 
     @cached_property
     def _corrected_root(self) -> Matrix:
-        return corrected_root(self._fit, self._design.penalties, self._settings.method)
+        return corrected_root(self._fit, self._local_penalties, self._settings.method)
+
+    @property
+    def _local_penalties(self) -> list[PenaltyBlock]:
+        return self._design.penalties_near(self._fit.coef)
 
     @cached_property
     def _term_edf(self) -> dict[str, float]:
@@ -228,7 +236,7 @@ class GAM(AdditiveModel):
 
     @cached_property
     def _mean_df(self) -> float:
-        return corrected_edf(self._fit, self._design.penalties, self._settings.method)
+        return corrected_edf(self._fit, self._local_penalties, self._settings.method)
 
     @property
     def _comparison_df(self) -> float:

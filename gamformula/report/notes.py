@@ -12,9 +12,10 @@ from gamformula.errors import ConvergenceWarning, GAMWarning
 from gamformula.families.extended.log_f import ExtendedLogF
 from gamformula.families.multi.base import MultiFamily
 from gamformula.families.survival.cox import CoxPH
-from gamformula.fit.result import Fit
+from gamformula.fit.result import Fit, ShapedFit
 from gamformula.fit.robust.estimate import LOW_WEIGHT, RobustFit
 from gamformula.fit.statistics import Statistics
+from gamformula.smooths.shapes import ShapedSpline
 
 _EDF_TOLERANCE = 1e-3
 _DF_TOLERANCE = 0.01
@@ -44,6 +45,8 @@ def cautions(design: Design, fit: Fit) -> Iterator[tuple[str, type[GAMWarning]]]
         yield from _monotone(fit.family)
     else:
         yield from degeneracies(fit.statistics)
+    if isinstance(fit, ShapedFit):
+        yield from ((message, GAMWarning) for message in _binding_shapes(design, fit))
     for term in design.terms:
         target = term.blocks[0].target_edf if term.blocks else None
         edf = fit.posterior.edf[term.columns].sum() if target else 0.0
@@ -83,6 +86,19 @@ def degeneracies(statistics: Statistics) -> Iterator[tuple[str, type[GAMWarning]
             "The model fits the response exactly, so standard errors and p-values mean nothing."
         )
         yield message, GAMWarning
+
+
+def _binding_shapes(design: Design, fit: ShapedFit) -> Iterator[str]:
+    for term in design.terms:
+        if not (term.smooth and isinstance(basis := term.smooth.basis, ShapedSpline)):
+            continue
+        start = f"{term.label}: the shape constraint ({basis.shape}) binds. The data go against it"
+        if term.label in fit.flat:
+            is_bend = "conv" in basis.shape or "conc" in basis.shape
+            limit = "straight" if is_bend and "creasing" not in basis.shape else "flat"
+            yield f"{start}, so the curve is {limit}. Compare the fit without the shape."
+        elif term.label in fit.held_back:
+            yield f"{start} over part of the range. Compare the fit without the shape."
 
 
 def _runaways(

@@ -95,6 +95,8 @@ class Basis(ABC):
     isotropic: ClassVar[bool] = True
     #: Whether the term takes part in the side constraints between nested terms.
     side_constrained: ClassVar[bool] = True
+    #: Whether the coefficients marked in `positive` must be so, to give the term its `shape`.
+    has_shape: ClassVar[bool] = False
     #: The entries of ``xt=`` that `learn` reads; any other is refused.
     xt_entries: ClassVar[tuple[str, ...]] = ()
     #: Whether ``k=`` may have a value for each covariate, which `learn` finds in ``spec.ks``.

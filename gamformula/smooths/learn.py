@@ -13,6 +13,7 @@ from gamformula.smooths.bases import BUILT_IN
 from gamformula.smooths.basis import Basis
 from gamformula.smooths.options import Options
 from gamformula.smooths.registry import find_basis, learn_registered, register_basis
+from gamformula.smooths.shapes import SCAM_BASES, read_shape, shaped_spline
 from gamformula.smooths.spec import Covariate, Orders, SmoothSpec
 from gamformula.smooths.tensor import Margin, TensorProduct, require_affordable
 
@@ -53,7 +54,46 @@ def learn_basis(
     given = Options(function, label, options)
     checked = _checked(label, covariates)
     learn = {"s": _learn_smooth, "t2": _learn_anova_tensor}.get(function, _learn_tensor)
-    return learn(given, checked, summarize)
+    return (_learn_shaped if _asks_for_shape(given) else learn)(given, checked, summarize)
+
+
+def _asks_for_shape(options: Options) -> bool:
+    def words(value: object) -> list[object]:
+        return [w for each in value for w in words(each)] if isinstance(value, tuple) else [value]
+
+    is_named = any(isinstance(n, str) and n in SCAM_BASES for n in words(options.given.get("bs")))
+    shapes = words(options.given.get("shape"))
+    return is_named or not all(w is None or (isinstance(w, str) and w == "none") for w in shapes)
+
+
+def _learn_shaped(
+    options: Options, covariates: tuple[Covariate, ...], summarize: Summarize | None
+) -> Basis:
+    label, is_tensor = options.label, options.function == "te"
+    if options.function in ("ti", "t2"):
+        raise FormulaError(f"{label}: {options.function}() cannot have a shape. Use te() or s().")
+    if "np" in options.given:
+        raise FormulaError(f"{label}: np= has no meaning for a smooth with a shape. Leave it out.")
+    groups = _groups(options, covariates) if is_tensor else [covariates]
+    count = len(groups)
+    names = options.each("bs", options.text, "ps", count)
+    asked = [options.given.get("shape")]
+    if is_tensor:
+        asked = options.each("shape", lambda name, value: value, None, count)
+    shapes = [read_shape(label, *each) for each in zip(asked, names, strict=True)]
+    per_margin = zip(
+        names,
+        groups,
+        options.each("k", options.dimension, None, count),
+        options.each("m", options.orders, (), count),
+        options.each("xt", options.extras, {}, count),
+        strict=True,
+    )
+    specs = [SmoothSpec(label, *each, margin_k=5 if is_tensor else None) for each in per_margin]
+    if summarize:
+        specs = [replace(spec, covariates=summarize(spec.covariates)) for spec in specs]
+    fixed = options.each("fx", options.flag, False, count)
+    return shaped_spline("te" if is_tensor else names[0], specs, shapes, fixed)
 
 
 def _of_all_rows(spec: SmoothSpec, summarize: Summarize | None) -> SmoothSpec:

@@ -12,8 +12,8 @@ from gamformula.smooths.spec import Orders
 T = TypeVar("T")
 
 _OPTIONS = {
-    "s": ("k", "bs", "m", "fx", "xt"),
-    "te": ("k", "bs", "m", "fx", "xt", "d", "np"),
+    "s": ("k", "bs", "m", "fx", "xt", "shape"),
+    "te": ("k", "bs", "m", "fx", "xt", "d", "np", "shape"),
     "ti": ("k", "bs", "m", "fx", "xt", "d", "np", "mc"),
     "t2": ("k", "bs", "m", "xt", "d", "full", "ord"),
 }

@@ -35,6 +35,7 @@ from gamformula.formula.hazards import HazardFormula
 from gamformula.frame import frame, reading, rows, spec
 from gamformula.smooths import anova_tensor, basis, kernels, piecewise, tensor
 from gamformula.smooths.bases import BUILT_IN, gp, mrf, sos
+from gamformula.smooths.shapes import ShapedSpline
 from gamformula.smooths.spatial import mesh
 from gamformula.sources.memory import MemorySource
 from gamformula.sources.series import Series
@@ -112,6 +113,7 @@ RECORDS: dict[type, Record] = {
     mesh.Mesh: Record("soap.mesh", "loops origin step numbers loop along"),
     sos.SphericalKernel: Record("kernel.spherical", "m"),
     tensor.TensorProduct: Record("basis.tensor", "margins"),
+    ShapedSpline: Record("basis.shaped", "shape positive constant"),
     anova_tensor.AnovaTensor: Record("basis.t2", "products components"),
     tensor.Margin: Record("basis.margin", "basis transform"),
     basis.Penalty: Record("basis.penalty", "matrix rank log_factor"),
@@ -181,6 +183,7 @@ RECORDS: dict[type, Record] = {
         "coef family sp method score posterior statistics convergence rank aliased estimated "
         "coef_slopes null_directions",
     ),
+    result.ShapedFit: Record("gam.shaped_fit", "flat held_back"),
     Posterior: Record("gam.posterior", "root score_variance gram_root edf edf1"),
     GroupedPosterior: Record("gam.grouped_posterior", "root gram change edf edf1"),
     arrow.Pattern: Record("arrow.pattern", "shared slots"),

@@ -13,12 +13,14 @@ from gamformula.algebra.arrow import Arrow
 from gamformula.algebra.jet import Jet
 from gamformula.algebra.linalg import nearest_semidefinite
 from gamformula.design.blocks import Block
+from gamformula.families import Family
+from gamformula.families.multi.base import MultiFamily
 from gamformula.fit.initial import InitialSums
 from gamformula.fit.method import Method
 from gamformula.fit.statistics import Fitted, Statistics
 from gamformula.sources.rows import Rows
 
-F = TypeVar("F")
+F = TypeVar("F", bound=Family | MultiFamily)
 
 #: The loss, gradient and Hessian of a block that is outside the domain.
 OUTSIDE: tuple[float, Any, Any] = np.inf, 0.0, 0.0
@@ -73,6 +75,20 @@ class Likelihood(ABC, Generic[F]):
     #: Whether mgcv's REML score has a factor 2 pi for each coefficient that is an alias.
     counts_aliases: ClassVar[bool] = False
 
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether the loss is its own quadratic approximation."""
+        return self.family.is_linear
+
+    @property
+    def is_canonical(self) -> bool:
+        """Whether the Hessian is the `information`."""
+        return self.family.is_canonical
+
+    def block_coef(self, coef: Array) -> Array:
+        """Return the coefficients that multiply the blocks' columns: here, the loss's own."""
+        return coef
+
     # The start
 
     @abstractmethod
@@ -104,6 +120,10 @@ class Likelihood(ABC, Generic[F]):
     def information(self, rows: Rows, coef: Array) -> Array:
         """Return a positive semi-definite stand-in for the Hessian, such as its expectation."""
 
+    def definite(self, rows: Rows, coef: Array) -> Array:
+        """Return the matrix of a step from where the Hessian is not positive definite."""
+        return self.information(rows, coef)
+
     @abstractmethod
     def anchored(self, rows: Rows, sums: InitialSums) -> tuple[Likelihood[F], Rows] | None:
         """Return a loss that differs faintly and has a finite minimum, or None if there is none."""
@@ -128,6 +148,10 @@ class Likelihood(ABC, Generic[F]):
     def by_parameters(self, rows: Rows, coef: Array) -> ByParameters:
         """Differentiate the loss by the family's own parameters."""
         return ByParameters(np.empty(0), np.empty((0, 0)), np.empty((len(coef), 0)))
+
+    def pearson(self, rows: Rows, coef: Array, moves: Array) -> tuple[float, Array, Array]:
+        """Return Pearson's statistic, its gradient, and its Hessian along `moves`."""
+        raise NotImplementedError("this likelihood has no variance function")
 
     def saturated(self, rows: Rows, log_scale: float) -> Jet:
         """Return the rest of the log-likelihood, by the family's parameters and the log scale."""

@@ -1,0 +1,1 @@
+"""Smooths with a shape: coefficients that are exponentials of the ones that are estimated."""
