@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
@@ -21,6 +22,7 @@ from gamformula.errors import FitError, GAMError
 from gamformula.fit.control import Control
 from gamformula.fit.criteria import Laplace
 from gamformula.fit.method import KFold, Method
+from gamformula.fit.newton import Search
 from gamformula.fit.parameters import Parameters, parameters_of
 from gamformula.fit.penalty import TotalPenalty
 from gamformula.fit.pirls import Loss, Solution, WorkingModel, pirls
@@ -31,8 +33,10 @@ from gamformula.fit.shapes.coordinates import amplitude_groups, shaped_coordinat
 from gamformula.fit.shapes.likelihood import Exponentials, Mapped, MappedSquares
 from gamformula.fit.zeros import admits_zeros
 
-# Prior precisions in units of the scale: of each logarithm, and the least of their differences.
-_PULL, _LEAST_PENALTY = 1e-6, 1e-3
+# Prior precisions, in units of the scale: of each logarithm, and of their differences.
+_PULL = 1e-6
+_LEAST_PENALTY, _SECOND_PENALTY, _FIRST_PENALTY = 1e-3, 0.03, 10.0
+_CLEARLY_LOWER = 2.0  # degrees of freedom
 _SMALLEST_START = 0.05  # as a share of the coefficients that are penalized together
 _ROUGHER = -8.0
 _NEGLIGIBLE = 0.01  # standard errors
@@ -83,6 +87,27 @@ class ShapedProblem(Problem):
     def start(self, control: Control) -> tuple[Problem, WorkingModel]:
         return self, self.first
 
+    def meet_targets(self, search: Callable[[Parameters], Search]) -> Search:
+        """Search again from a rough fit if a curve went flat, since no small step leaves there."""
+        found, parameters = super().meet_targets(search), self.parameters
+        loss, solution = found.point.state.loss, found.point.state.solution
+        logs, is_flat = loss.basis @ solution.model.coef, np.zeros(len(loss.basis), dtype=bool)
+        for group in amplitude_groups(self):
+            is_flat[group] = logs[group].max() < math.log(_NEGLIGIBLE)
+        again = _penalties_on(self, is_flat) @ parameters.links > 0
+        if not again.any():
+            return found
+        rough = parameters.lower + math.log(_SECOND_PENALTY / _LEAST_PENALTY)
+        start = np.where(again, rough, found.point.x[: parameters.size])
+        other = Problem.meet_targets(
+            replace(self, parameters=replace(parameters, start=start)), search
+        )
+        gain = (found.point.jet.value - other.point.jet.value) / found.point.unit
+        is_better = gain > _CLEARLY_LOWER and not (
+            other.failure or other.point.state.solution.failure
+        )
+        return other if is_better else found
+
     def estimates(self, loss: Loss, solution: Solution) -> Estimates:
         """Find the covariance by the delta method, under which even a flat curve has a band."""
         assert isinstance(loss.likelihood, Mapped)
@@ -116,7 +141,7 @@ class ShapedProblem(Problem):
         inner, at = loss.likelihood.inner, self.to_blocks @ fit.coef
         _, gradient, hessian = inner.quadratic(loss.rows, at, np.inf)
         gram = inner.posterior_information(loss.rows, at, hessian)
-        is_log = _on_logarithms(self, self.mapping.positive)
+        is_log = _penalties_on(self, self.mapping.positive)
         weakest = self.parameters.penalty(self.parameters.lower).log_sp
         penalty = self.coordinates.penalties.at(np.where(is_log, weakest, solution.penalty.log_sp))
         basis = self.mapping.unit[:, None] * loss.basis
@@ -209,29 +234,28 @@ def _units(linear: Problem, coef: Array, root: Array) -> Array:
     return unit
 
 
-def _on_logarithms(problem: Problem, positive: Mask) -> Mask:
-    """Tell for each penalty whether it acts on logarithms."""
+def _penalties_on(problem: Problem, columns: Mask) -> Mask:
+    """Tell for each penalty whether it acts on any of some columns."""
     acts = [
-        (positive[b.columns] & np.atleast_2d(b.root).any(axis=0)).any() for b in problem.penalties
+        (columns[b.columns] & np.atleast_2d(b.root).any(axis=0)).any() for b in problem.penalties
     ]
     return np.array(acts, dtype=bool)
 
 
 def _bounded(parameters: Parameters, linear: Problem, positive: Mask, scale: float) -> Parameters:
     """Start where the linear problem would, and keep the logarithms from scattering."""
-    is_log = _on_logarithms(linear, positive)
+    is_log = _penalties_on(linear, positive)
     sizes = np.array(
         [np.sum(np.atleast_2d(b.root) ** 2, axis=0).max() / 2 for b in linear.penalties]
     )
     least = np.where(is_log, np.log(_LEAST_PENALTY * scale / sizes), -np.inf)
     least = np.where(parameters.links > 0, least[:, None], -np.inf).max(axis=0, initial=-np.inf)
     lower = np.where(least > -np.inf, least, parameters.lower)
-    start = np.where(least > -np.inf, least + _START, linear.parameters.start)
+    start = np.where(
+        least > -np.inf, least + math.log(_FIRST_PENALTY / _LEAST_PENALTY), linear.parameters.start
+    )
     upper = np.maximum(parameters.upper, lower + 30)
     return replace(parameters, start=np.clip(start, lower, upper), lower=lower, upper=upper)
-
-
-_START = -math.log(_LEAST_PENALTY)
 
 
 def _first_model(linear: Problem, loss: Loss, mapping: Exponentials, coef: Array) -> WorkingModel:
