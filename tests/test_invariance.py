@@ -119,6 +119,10 @@ MODELS = [
     reml("s(h, bs='mrf', k=4, xt=list(nb=chain))", depends=AT_QUANTILES[1:]),
     reml("s(lat, lon, bs='sos', k=16)"),
     reml("s(lon, lat, bs='so', k=8, xt=list(bnd=box, nmax=30))", knots=BOX_KNOTS),
+    # Shapes
+    reml("s(x, k=6) + s(z, k=6, shape='convex') + s(v, k=5, shape='increasing')"),
+    gcv("s(x, k=6) + s(z, k=6, bs='cx')", "count", family="poisson"),
+    reml("te(z, v, k=c(6, 4), shape=c('convex', 'none'))"),
     # Tensor products, and nested terms
     reml("te(x, z, k=4)"),
     reml("te(x, z, v, d=c(2, 1), k=c(8, 3))", depends=RADIAL),

@@ -114,6 +114,8 @@ def _constrained(smooth: SmoothColumns, extent: Extent) -> tuple[Matrix | None, 
     constraint, roots = _constraint(smooth, extent), list(basis.penalty_roots())
     if constraint is None:
         return None, roots
+    if basis.has_shape:  # centring adds a constant, which its penalties ignore
+        return constraint, [root[:, 1:] for root in roots]
     return constraint, [PenaltyBlock(0, root).dense_root @ constraint for root in roots]
 
 

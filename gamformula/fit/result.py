@@ -87,11 +87,6 @@ class Fit:
     _: KW_ONLY
     # Columns n, such that a row x of the model matrix with |x n| > 1 cannot be estimated.
     null_directions: Array | None = None
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ShapedFit(Fit):
-    """The estimates of a model with shapes, and the labels of the terms whose shapes bind."""
-
-    flat: tuple[str, ...]  # the coefficients that must be positive are all in effect zero
-    held_back: tuple[str, ...]  # some are not, but the data clearly go against the shape
+    # The labels of terms whose shapes bind: everywhere, or over a part of the range.
+    flat: tuple[str, ...] = ()
+    held_back: tuple[str, ...] = ()

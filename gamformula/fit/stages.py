@@ -150,8 +150,8 @@ def learn_layout(
 def by_levels(layout: Layout, settings: Settings, is_constrained: bool) -> Layout:
     """Group the columns by the levels of a factor, if they are many and the estimator allows it.
 
-    Constraints, `para_pen` and a likelihood that is no sum over rows tie the levels together. The
-    robust and the cross-validated fits are written for full matrices.
+    Constraints, `para_pen` and a likelihood that is no sum over rows tie the levels together.
+    Shapes, robust fits and cross-validation are written for full matrices.
     """
     method = settings.method
     is_tied = is_constrained or isinstance(settings.family, CoxPH)

@@ -12,7 +12,7 @@ from gamformula.errors import ConvergenceWarning, GAMWarning
 from gamformula.families.extended.log_f import ExtendedLogF
 from gamformula.families.multi.base import MultiFamily
 from gamformula.families.survival.cox import CoxPH
-from gamformula.fit.result import Fit, ShapedFit
+from gamformula.fit.result import Fit
 from gamformula.fit.robust.estimate import LOW_WEIGHT, RobustFit
 from gamformula.fit.statistics import Statistics
 from gamformula.smooths.shapes import ShapedSpline
@@ -45,8 +45,7 @@ def cautions(design: Design, fit: Fit) -> Iterator[tuple[str, type[GAMWarning]]]
         yield from _monotone(fit.family)
     else:
         yield from degeneracies(fit.statistics)
-    if isinstance(fit, ShapedFit):
-        yield from ((message, GAMWarning) for message in _binding_shapes(design, fit))
+    yield from ((message, GAMWarning) for message in _binding_shapes(design, fit))
     for term in design.terms:
         target = term.blocks[0].target_edf if term.blocks else None
         edf = fit.posterior.edf[term.columns].sum() if target else 0.0
@@ -88,17 +87,19 @@ def degeneracies(statistics: Statistics) -> Iterator[tuple[str, type[GAMWarning]
         yield message, GAMWarning
 
 
-def _binding_shapes(design: Design, fit: ShapedFit) -> Iterator[str]:
+def _binding_shapes(design: Design, fit: Fit) -> Iterator[str]:
     for term in design.terms:
         if not (term.smooth and isinstance(basis := term.smooth.basis, ShapedSpline)):
             continue
         start = f"{term.label}: the shape constraint ({basis.shape}) binds. The data go against it"
         if term.label in fit.flat:
-            is_bend = "conv" in basis.shape or "conc" in basis.shape
-            limit = "straight" if is_bend and "creasing" not in basis.shape else "flat"
+            limit = "straight" if basis.shape.split()[0] in ("convex", "concave") else "flat"
             yield f"{start}, so the curve is {limit}. Compare the fit without the shape."
         elif term.label in fit.held_back:
-            yield f"{start} over part of the range. Compare the fit without the shape."
+            yield (
+                f"{start} over part of the range, or turn more sharply than k allows. Compare the "
+                "fit without the shape, or with a larger k."
+            )
 
 
 def _runaways(

@@ -14,13 +14,14 @@ from gamformula._core.keywords import guard_classes
 from gamformula.api import gam
 from gamformula.api_quantile import qgam
 from gamformula.errors import DataError, FormulaError, GAMError, held_warnings, require_choice, warn
-from gamformula.families import Binomial
+from gamformula.families import Binomial, Family
 from gamformula.families.base import require_number
+from gamformula.families.spelling import read_family
 from gamformula.formula.parser import parse
 from gamformula.formula.syntax import Name, names_in
 from gamformula.frame import Table, as_table
 from gamformula.model.gam import GAM
-from gamformula.sklearn.default_formula import default_terms
+from gamformula.sklearn.default_formula import default_terms, monotonic_signs
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -45,6 +46,7 @@ class _Estimator(BaseEstimator):
 
     formula: str | None = field(default=None, kw_only=False)
     k: int | None = None
+    monotonic_cst: Any = None
     method: Any = None
     sp: Any = None
     gamma: float = 1.0
@@ -85,11 +87,21 @@ class _Estimator(BaseEstimator):
         kept = Table(table.columns, table.index[used], lambda j: table.column(j)[used])
         return kept, y[used], weights[used]
 
-    def _formula_for(self, table: Table, n_rarest: int | None = None) -> str:
+    def _shapes(self, table: Table) -> dict[str, int]:
+        named = hasattr(self, "feature_names_in_")
+        return monotonic_signs(self.monotonic_cst, table.columns, named)
+
+    def _formula_for(self, table: Table, n_rarest: int | None = None, link_sign: int = 1) -> str:
         """Return the two-sided formula, whose left side is a name for y."""
+        shapes = {name: link_sign * sign for name, sign in self._shapes(table).items()}
         if self.formula is None:
-            terms = default_terms(table, self.k, n_rarest)
+            terms = default_terms(table, self.k, n_rarest, shapes)
             return f"{_unused_name(table)} ~ {' + '.join(terms) or 1}"
+        if shapes:
+            raise GAMError(
+                "monotonic_cst constrains the default formula only. Leave it out, and write the "
+                "shape in your formula, as in s(x, shape='increasing')."
+            )
         if self.k is not None:
             raise GAMError(
                 f"k={self.k!r} sizes the default formula only. Leave it out, and write k in your "
@@ -139,6 +151,9 @@ class GAMRegressor(RegressorMixin, _Estimator):
         The response's distribution and link. Predictions are means.
     k : int, optional
         The largest basis dimension in the default formula, 10 unless given.
+    monotonic_cst : array_like of int, or dict, optional
+        For each column, or by column name: 1 if the default formula's term must increase, -1 if
+        it must decrease, and 0 if it is free.
     method, sp, gamma, select, knots, robust, context, control
         As for `gamformula.gam`, except that the default formula's default method is REML.
 
@@ -174,11 +189,18 @@ class GAMRegressor(RegressorMixin, _Estimator):
             Prior (precision) weights, as in `gamformula.gam`.
         """
         table, y, weights = self._training_rows(X, y, sample_weight)
-        formula = self._formula_for(table)
+        formula = self._formula_for(table, link_sign=self._link_sign())
         y = check_array(y, ensure_2d=False, dtype=float, input_name="y")
         self.model_ = self._gam(formula, table, y, weights, self.family)
         self.formula_ = formula
         return self
+
+    def _link_sign(self) -> int:
+        """Return -1 if the mean falls as the linear predictor rises, as under the inverse link."""
+        family = read_family(self.family, self.context)
+        if self.monotonic_cst is None or not isinstance(family, Family):
+            return 1
+        return -1 if family.link.derivatives(np.ones(1), 1)[1][0] < 0 else 1
 
     def predict(self, X: Any) -> Array:
         """Return the mean response for each row of `X`."""
@@ -195,8 +217,8 @@ class GAMClassifier(ClassifierMixin, _Estimator):
 
     Parameters
     ----------
-    formula, k
-        As for `GAMRegressor`.
+    formula, k, monotonic_cst
+        As for `GAMRegressor`. A constraint is on the probability of the second of two classes.
     link : {"logit", "probit", "cloglog", "cauchit"}
         The link function.
     multi_class : {"ovr", "multinomial"}
@@ -242,6 +264,8 @@ class GAMClassifier(ClassifierMixin, _Estimator):
         classes, codes = np.unique(y, return_inverse=True)
         if len(classes) < 2:
             raise DataError(f"y has only one class, {classes.tolist()[0]!r}. It needs two or more.")
+        if len(classes) > 2 and self._shapes(table):
+            raise GAMError(f"monotonic_cst needs two classes, and y has {len(classes)}.")
         formula = self._formula_for(table, int(np.bincount(codes).min()))
         family = Binomial(link=self.link)
         modelled = [1] if len(classes) == 2 else range(len(classes))
@@ -298,7 +322,7 @@ class QuantileGAMRegressor(RegressorMixin, _Estimator):
 
     Parameters
     ----------
-    formula, k
+    formula, k, monotonic_cst
         As for `GAMRegressor`.
     quantile : float
         The probability, between 0 and 1.

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from gamformula.errors import GAMError, require_whole
+from gamformula.errors import GAMError, require_whole, suggest
 from gamformula.formula.limits import MAX_TERMS
 from gamformula.formula.syntax import Name
 from gamformula.frame import Table
@@ -22,11 +24,37 @@ _MOST_COEFFICIENTS = 500
 _EVENTS_PER_COEFFICIENT = 5
 
 
-def default_terms(table: Table, k: int | None, n_rarest: int | None) -> list[str]:
+def monotonic_signs(given: Any, columns: Sequence[str], has_names: bool) -> dict[str, int]:
+    """Return the signs in `monotonic_cst` that are not zero, by column name."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        values = np.asarray(given, dtype=object)
+        if values.shape != (len(columns),):
+            raise GAMError(
+                f"monotonic_cst has shape {values.shape}, but X has {len(columns)} features. Give "
+                "one value for each, or a dict by column name."
+            )
+        given = dict(zip(columns, values, strict=True))
+    elif not has_names:
+        raise GAMError("monotonic_cst is a dict, but X has no feature names. Give it as a list.")
+    for name, sign in given.items():
+        if name not in columns:
+            hint = suggest(str(name), columns)
+            raise GAMError(f"monotonic_cst names {name!r}, which is not a column of X.{hint}")
+        if np.ndim(sign) or sign not in (-1, 0, 1):
+            raise GAMError(f"monotonic_cst has {sign!r} for {name!r}. It must be -1, 0 or 1.")
+    return {name: int(sign) for name, sign in given.items() if sign}
+
+
+def default_terms(
+    table: Table, k: int | None, n_rarest: int | None, signs: Mapping[str, int]
+) -> list[str]:
     """Give each column that varies the most flexible term that the rows can support.
 
     `n_rarest` counts the rows of a classifier's smallest class. Its smooths shrink to zero, since
     any function left unpenalized could separate the classes and drive probabilities to 0 and 1.
+    A column in `signs` gets a monotonic smooth.
     """
     k, counts, groups = _checked_k(k), {}, []
     if len(table.columns) > MAX_TERMS:
@@ -39,6 +67,8 @@ def default_terms(table: Table, k: int | None, n_rarest: int | None) -> list[str
         n_distinct = len(pd.unique(value.data))
         if value.kind == "text":  # nobody has said that these are groups
             warn_unless_labels(name, value, len(table.index))
+        if name in signs and value.is_coded:
+            raise GAMError(f"monotonic_cst cannot constrain {name!r}, which is categorical.")
         if n_distinct > 1 and value.is_coded:
             groups.append(f"s({Name(name).label}, bs='re')")
         elif n_distinct > 1:
@@ -47,9 +77,11 @@ def default_terms(table: Table, k: int | None, n_rarest: int | None) -> list[str
     sizes = _basis_sizes(counts, k, min(budget, _MOST_COEFFICIENTS))
     n_coefficients = sum(sizes.values()) - len(sizes)
     is_scarce = n_rarest is not None and n_rarest < _EVENTS_PER_COEFFICIENT * n_coefficients
-    terms = []
+    terms, monotonic = [], {Name(name).label: sign for name, sign in signs.items()}
     for x, size in sizes.items():
-        if is_scarce and size >= _SMALLEST_K:
+        if x in monotonic:
+            terms.append(_monotonic_term(x, max(size, 2), monotonic[x]))
+        elif is_scarce and size >= _SMALLEST_K:
             terms.append(f"s(scale({x}), bs='cs', k={max(sizes.values())}, id=1)")
         elif is_scarce or n_coefficients > budget:
             terms.append(f"s(scale({x}), bs='re', id=2)")  # together, a ridge regression
@@ -58,6 +90,12 @@ def default_terms(table: Table, k: int | None, n_rarest: int | None) -> list[str
         else:
             terms.append(x)
     return terms + groups
+
+
+def _monotonic_term(x: str, k: int, sign: int) -> str:
+    """With too few functions for a cubic spline, the pieces are straight."""
+    shape = "increasing" if sign > 0 else "decreasing"
+    return f"s({x}, k={k}{', m=0' * (k < 4)}, shape='{shape}')"
 
 
 def _basis_sizes(counts: dict[str, int], k: int, budget: int) -> dict[str, int]:

@@ -89,7 +89,12 @@ def _learn_shaped(
         options.each("xt", options.extras, {}, count),
         strict=True,
     )
-    specs = [SmoothSpec(label, *each, margin_k=5 if is_tensor else None) for each in per_margin]
+    # A shape takes away freedom, so its margin needs more functions than a free one.
+    shaped_k = {1: 10, 2: 7}.get(sum(map(any, shapes)), 5)
+    specs = [
+        SmoothSpec(label, *each, margin_k=shaped_k if any(shape) else 5)
+        for each, shape in zip(per_margin, shapes, strict=True)
+    ]
     if summarize:
         specs = [replace(spec, covariates=summarize(spec.covariates)) for spec in specs]
     fixed = options.each("fx", options.flag, False, count)

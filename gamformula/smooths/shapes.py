@@ -145,7 +145,7 @@ def shaped_spline(
         penalties=tuple(_penalties(axes, positive, fixed)),
         knots=tuple(axis.margin.basis.knots[0] for axis in axes),
         centred=not any(shape.value for shape in shapes),
-        shape=" and ".join(words),
+        shape=" and ".join(words) + ", each strengthening the other" * (count > 1),
         positive=positive,
         constant=reduce(np.kron, [axis.constant for axis in axes]),
     )
@@ -154,7 +154,7 @@ def shaped_spline(
 def _axis(spec: SmoothSpec, shape: Shape, stays_above_zero: bool) -> _Axis:
     _require_b_splines(spec)
     degree = spec.order(spec.padded_m(1)[0], 2, low=0) + 1
-    knots = spline_knots(spec, degree, least=max(degree + 1, 3))
+    knots = spline_knots(spec, degree, least=max(degree + 1, 2 + abs(shape.curvature)))
     if shape.curvature:
         spec.require_distinct(knots[degree:-degree])
     splines, size = b_splines(knots, degree), len(knots) - degree - 1

@@ -181,9 +181,8 @@ RECORDS: dict[type, Record] = {
     result.Fit: Record(
         "gam.fit",
         "coef family sp method score posterior statistics convergence rank aliased estimated "
-        "coef_slopes null_directions",
+        "coef_slopes null_directions flat held_back",
     ),
-    result.ShapedFit: Record("gam.shaped_fit", "flat held_back"),
     Posterior: Record("gam.posterior", "root score_variance gram_root edf edf1"),
     GroupedPosterior: Record("gam.grouped_posterior", "root gram change edf edf1"),
     arrow.Pattern: Record("arrow.pattern", "shared slots"),

@@ -96,7 +96,7 @@ class Mapped(Likelihood[Any]):
         """Keep the map's curvature where it is positive: it is what holds a flat stretch."""
         b, slope = self.map(coef)
         bend = self.map.positive * slope * self.unmapped(rows, b)[1]
-        return self._chained(self._information(rows, b), slope, np.maximum(bend, -_DAMP * bend))
+        return self._chained(self._information(rows, b), slope, np.maximum(bend, 0))
 
     def hessian_change(
         self, rows: Rows, coef: Array, moves: Array, middle: Array, *, expected: bool, rough: bool
@@ -197,9 +197,6 @@ class Mapped(Likelihood[Any]):
         matrix = slope[:, None] * matrix * slope
         matrix.flat[:: len(matrix) + 1] += diagonal + self.pull
         return matrix
-
-
-_DAMP = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,7 +27,7 @@ from gamformula.fit.parameters import Parameters, parameters_of
 from gamformula.fit.penalty import TotalPenalty
 from gamformula.fit.pirls import Loss, Solution, WorkingModel, pirls
 from gamformula.fit.problem import Estimates, Problem, constant_coef
-from gamformula.fit.result import Fit, ShapedFit
+from gamformula.fit.result import Fit
 from gamformula.fit.sensitivity import Sensitivity
 from gamformula.fit.shapes.coordinates import amplitude_groups, shaped_coordinates
 from gamformula.fit.shapes.likelihood import Exponentials, Mapped, MappedSquares
@@ -132,8 +132,7 @@ class ShapedProblem(Problem):
                 flat.append(term.label)
             elif distance > chdtri(len(own), _CLEARLY_AGAINST):
                 held.append(term.label)
-        shared = {field.name: getattr(fit, field.name) for field in fields(fit)}
-        return ShapedFit(**shared, flat=tuple(flat), held_back=tuple(held))
+        return replace(fit, flat=tuple(flat), held_back=tuple(held))
 
     def _without_shapes(self, fit: Fit, loss: Loss, solution: Solution) -> tuple[Array, Array]:
         """Take a Newton step to a flexible fit without shapes; return it, and its errors."""
@@ -243,7 +242,7 @@ def _penalties_on(problem: Problem, columns: Mask) -> Mask:
 
 
 def _bounded(parameters: Parameters, linear: Problem, positive: Mask, scale: float) -> Parameters:
-    """Start where the linear problem would, and keep the logarithms from scattering."""
+    """Start the logarithms near a straight line, and keep them from scattering without limit."""
     is_log = _penalties_on(linear, positive)
     sizes = np.array(
         [np.sum(np.atleast_2d(b.root) ** 2, axis=0).max() / 2 for b in linear.penalties]
@@ -255,7 +254,8 @@ def _bounded(parameters: Parameters, linear: Problem, positive: Mask, scale: flo
         least > -np.inf, least + math.log(_FIRST_PENALTY / _LEAST_PENALTY), linear.parameters.start
     )
     upper = np.maximum(parameters.upper, lower + 30)
-    return replace(parameters, start=np.clip(start, lower, upper), lower=lower, upper=upper)
+    parameters = replace(parameters, start=np.clip(start, lower, upper), lower=lower, upper=upper)
+    return parameters.at_least(linear.parameters.least)
 
 
 def _first_model(linear: Problem, loss: Loss, mapping: Exponentials, coef: Array) -> WorkingModel:
