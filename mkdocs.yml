@@ -53,6 +53,7 @@ nav:
       - Formulas: formulas.md
       - Smooths: smooths.md
       - By-variables and constraints: terms.md
+      - Shapes: shapes.md
       - Spatial models: spatial.md
       - Time series and mixed models: dependence.md
       - Families: families.md

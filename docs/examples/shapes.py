@@ -1,4 +1,4 @@
-"""The figures of the page on shapes.
+"""Draws of a free curve and of an increasing one.
 
 Usage: python docs/examples/shapes.py [FOLDER]
 """
@@ -10,15 +10,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from gamformula import gam, load_dataset
+from gamformula import gam
 
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else ".")
-
-air = load_dataset("ozone")
-formula = "O3 ~ s(temp, shape='increasing') + s(ibh, shape='decreasing') + s(dpg)"
-model = gam(formula, air, "Gamma(link=log)", method="REML")
-print(model.summary())
-model.plot().savefig(folder / "shapes.png", dpi=110)
 
 rng = np.random.default_rng(5)
 trial = pd.DataFrame({"dose": rng.uniform(0, 10, 80)})

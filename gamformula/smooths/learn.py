@@ -81,14 +81,10 @@ def _learn_shaped(
     if is_tensor:
         asked = options.each("shape", lambda name, value: value, None, count)
     shapes = [read_shape(label, *each) for each in zip(asked, names, strict=True)]
-    per_margin = zip(
-        names,
-        groups,
-        options.each("k", options.dimension, None, count),
-        options.each("m", options.orders, (), count),
-        options.each("xt", options.extras, {}, count),
-        strict=True,
-    )
+    sizes = options.each("k", options.dimension, None, count)
+    orders: list[Orders] = options.each("m", options.orders, (), count)
+    extras: list[dict[str, object]] = options.each("xt", options.extras, {}, count)
+    per_margin = zip(names, groups, sizes, orders, extras, strict=True)
     # A shape takes away freedom, so its margin needs more functions than a free one.
     shaped_k = {1: 10, 2: 7}.get(sum(map(any, shapes)), 5)
     specs = [

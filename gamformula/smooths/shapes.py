@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -147,7 +147,7 @@ def shaped_spline(
         centred=not any(shape.value for shape in shapes),
         shape=" and ".join(words) + ", each strengthening the other" * (count > 1),
         positive=positive,
-        constant=reduce(np.kron, [axis.constant for axis in axes]),
+        constant=_kron([axis.constant for axis in axes]),
     )
 
 
@@ -201,6 +201,10 @@ def _sums(shape: Shape, widths: Array) -> Array:
     return np.column_stack([np.ones(count + 1), values - values.min(axis=0)])
 
 
+def _kron(factors: Sequence[Any]) -> Array:
+    return reduce(np.kron, factors)
+
+
 def _penalties(axes: Sequence[_Axis], positive: Mask, fixed: Sequence[bool]) -> Iterator[Penalty]:
     """Yield the differences along each margin: of the logarithms, then of other coefficients.
 
@@ -213,7 +217,7 @@ def _penalties(axes: Sequence[_Axis], positive: Mask, fixed: Sequence[bool]) -> 
                 np.diff(unit[axis.first_penalized :], order, axis=0) if each is axis else unit
                 for each, unit in zip(axes, factors, strict=True)
             ]
-            root = reduce(np.kron, factors)
+            root = _kron(factors)
             root = root[~root[:, ~columns].any(axis=1)]
             if len(root):
                 yield Penalty(root.T @ root, len(root))

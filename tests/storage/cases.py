@@ -117,7 +117,7 @@ CASES = {
     "kernel-bases": _gam(_smooths("tp", "ts", "ds", "gp"), method="ML"),
     "tensors": _gam("y ~ te(x1, x2, k=3) + ti(x3, x4, k=3) + s(z, junk, k=6)", select=True),
     "shapes": _gam(
-        "y ~ s(x1, k=5, bs='mpi') + te(x2, x3, k=4, shape=c('concave', 'none'))", method="REML"
+        "y ~ s(x1, k=5, bs='cx') + te(x2, x3, k=4, shape=c('concave', 'none'))", method="REML"
     ),
     "groups": _gam(
         "y ~ s(x1, by=g, k=4, bs='cr', id=1) + s(site, bs='re') + s(x2, grade, bs='fs', k=3)",

@@ -15,12 +15,13 @@ from gamformula.algebra.linalg import nearest_semidefinite
 from gamformula.design.blocks import Block
 from gamformula.families import Family
 from gamformula.families.multi.base import MultiFamily
+from gamformula.families.survival.cox import CoxPH
 from gamformula.fit.initial import InitialSums
 from gamformula.fit.method import Method
 from gamformula.fit.statistics import Fitted, Statistics
 from gamformula.sources.rows import Rows
 
-F = TypeVar("F", bound=Family | MultiFamily)
+F = TypeVar("F", bound=Family | MultiFamily | CoxPH)
 
 #: The loss, gradient and Hessian of a block that is outside the domain.
 OUTSIDE: tuple[float, Any, Any] = np.inf, 0.0, 0.0

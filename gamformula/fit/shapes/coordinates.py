@@ -66,7 +66,8 @@ def shaped_coordinates(linear: Problem, root: Array, mapping: Exponentials) -> C
 def _sorted(problem: Problem, positive: Mask) -> tuple[Indices, list[slice], list[PenaltyBlock]]:
     """Order each term's columns by kind. Return the runs of logarithms, and the penalties there."""
     order: list[int] = []
-    runs, penalties = [], []
+    runs: list[slice] = []
+    penalties: list[PenaltyBlock] = []
     for term in problem.terms:
         if not term.has_shape:
             order += range(term.start, term.start + term.size)

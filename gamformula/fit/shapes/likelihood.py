@@ -124,6 +124,7 @@ class Mapped(Likelihood[Any]):
         if extra := len(self.family.parameters):
             moved[:, -extra:] += self._by_parameters(rows, b).mixed
         mixed = logs.T[:, :, None] * moved
+        assert own.bend is not None
         bend = own.bend + both * gradient[:, None] + mixed + mixed.T + (hessian * slope) @ both
         first = own.first + paired.sum(axis=1) @ logs
         return HessianChange(first, second, traced, tuple(changes), slope[:, None] * bend)
@@ -183,15 +184,15 @@ class Mapped(Likelihood[Any]):
         own = self.inner.hessian_change(
             rows, change @ b, moves, change @ middle @ change.T, expected=expected, rough=rough
         )
-        traces = {"first": own.first, "second": own.second, "gradient": own.gradient @ change}
+        traces = own.first, own.second, own.gradient @ change
         if not own.matrices:
-            return _no_change(*steps.shape)._replace(**traces)
+            return HessianChange(*traces, *_no_change(*steps.shape)[3:])
         matrices = np.array(own.matrices)
         bend = matrices @ moves if own.bend is None else own.bend.copy()
         if own.bend_by_parameters is not None:
             bend[:, :, -own.bend_by_parameters.shape[2] :] += own.bend_by_parameters
         matrices = change.T @ matrices @ change
-        return HessianChange(**traces, matrices=tuple(matrices), bend=change.T @ bend)
+        return HessianChange(*traces, tuple(matrices), change.T @ bend)
 
     def _chained(self, matrix: Array, slope: Array, diagonal: Array | float = 0.0) -> Array:
         matrix = slope[:, None] * matrix * slope

@@ -122,7 +122,9 @@ class ShapedProblem(Problem):
 
     def finished(self, fit: Fit, loss: Loss, solution: Solution) -> Fit:
         """Add which terms their shapes hold back."""
-        errors = math.sqrt(fit.statistics.scale) * np.hypot.reduce(fit.posterior.root, axis=1)
+        errors = math.sqrt(fit.statistics.scale) * np.hypot.reduce(
+            fit.posterior.dense().root, axis=1
+        )
         free, root = self._without_shapes(fit, loss, solution)
         flat, held = [], []
         for term in (term for term in self.terms if term.has_shape):
@@ -191,7 +193,8 @@ def with_shapes(linear: Problem, control: Control) -> ShapedProblem:
     root = gram_root(gram) @ to_blocks
     mapping = Exponentials(positive, _units(linear, coef, root / math.sqrt(scale)))
     coordinates = shaped_coordinates(linear, root, mapping)
-    parts = likelihood.family, likelihood, to_blocks, mapping, _PULL * scale * positive
+    pull: Array = np.where(positive, _PULL * scale, 0.0)
+    parts = likelihood.family, likelihood, to_blocks, mapping, pull
     mapped, rows = Mapped(*parts), linear.loss.rows
     if likelihood.is_quadratic:
         saturated = likelihood.saturated(rows, 0.0)
