@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import math
 import numbers
 import sys
 import warnings
@@ -12,6 +13,8 @@ from contextvars import ContextVar
 from types import FrameType
 
 import numpy as np
+
+_LARGEST_WHOLE = 10**4000  # Python could not write a much longer one into a summary or a file
 
 
 class GAMError(ValueError):
@@ -76,6 +79,13 @@ def suggest(name: object, candidates: Iterable[object]) -> str:
     return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
 
 
+def shown(value: object) -> str:
+    """Write a value for a message. Python refuses to write out a very long integer."""
+    if isinstance(value, int) and abs(value) > 10**40:
+        return f"{'-' * (value < 0)}1e+{math.log10(abs(value)):.0f}"
+    return f"{value!r:.60}"
+
+
 def require_choice(argument: str, value: object, choices: Iterable[str]) -> None:
     """Refuse a value that is not one of an argument's choices."""
     allowed = list(choices)
@@ -88,10 +98,12 @@ def require_whole(argument: str, value: object, least: int, most: int | None = N
     """Return a whole number from `least` to `most`, refusing anything else."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         number = int(value)
-        if number >= least and (most is None or number <= most):
+        if number >= least and number <= (_LARGEST_WHOLE if most is None else most):
             return number
+        if number >= least and most is None:
+            raise GAMError(f"{argument}={shown(value)} is too large. Give a smaller number.")
     allowed = f"at least {least}" if most is None else f"from {least} to {most:,}"
-    raise GAMError(f"{argument}={value!r:.60} must be a whole number, {allowed}.")
+    raise GAMError(f"{argument}={shown(value)} must be a whole number, {allowed}.")
 
 
 def require_flags(**flags: object) -> None:

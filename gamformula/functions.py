@@ -34,12 +34,14 @@ def summary(model: AdditiveModel) -> Summary:
     return model.summary()
 
 
+@refusing_unknown()
 def plot(model: AdditiveModel, *args: Any, **options: Any) -> Figure:
     """Return ``model.plot(...)``."""
     _require_models("plot", [model], or_set=True)
     return model.plot(*args, **options)
 
 
+@refusing_unknown()
 def predict(model: AdditiveModel, *args: Any, **options: Any) -> pd.Series | pd.DataFrame:
     """Return ``model.predict(...)``. Unlike R's, its default type is ``"response"``."""
     _require_models("predict", [model], or_set=True)
@@ -91,6 +93,7 @@ def anova(*models: AdditiveModel, test: str | None = None) -> TermAnova | Devian
     return TermAnova(term_table(models[0]._fitted), models[0].summary())
 
 
+@refusing_unknown()
 def compare(*models: AdditiveModel, **named: AdditiveModel) -> pd.DataFrame:
     """Tabulate models of the same data by their information criteria.
 

@@ -12,7 +12,10 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 import pandas as pd
 
-from gamformula.errors import GAMError, suggest
+from gamformula._core.habits import keyword_advice
+from gamformula._core.positions import ArgumentsError, in_our_order, require_bound
+from gamformula._core.tracebacks import shorten
+from gamformula.errors import GAMError, GAMWarning, suggest
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -21,8 +24,7 @@ T = TypeVar("T")
 FITTING = {
     "subset": "Select the rows first, as in data[data['x'] > 0].",
     "na_action": "Use na_action='omit' or na_action='fail'.",
-    "link": "It belongs to the family, as in family=Gamma(link='log').",
-    "drop_unused_levels": "Only gam() takes it, as drop_unused_levels=.",
+    "drop_unused_levels": "Leave it out, or fit with gam(), which takes it.",
     "drop_intercept": "Write - 1 in the formula.",
     "optimizer": "The optimizer is fixed; control= sets its limits.",
     "nthreads": "Use control=Control(threads=...).",
@@ -37,7 +39,7 @@ FITTING = {
     "correlation": "Use gamm(), or rho= for AR(1) errors along the rows.",
     "AR_start": "Use ar_start=, in gam() or bam().",
     "rho": "Only gam() and bam() take it.",
-    "min_sp": "Only gam() takes it, as min_sp=.",
+    "min_sp": "Fit with gam(), which takes it as min_sp=.",
     **dict.fromkeys(("H", "G", "fit"), "It is not implemented."),
 }
 PREDICTING = {
@@ -71,6 +73,7 @@ COVARIANCE = {
 }
 
 
+_FIT_WITH = "Write model = gam('y ~ s(x)', data), in lower case, which returns the fitted model."
 CONSTRUCTING = {
     "Control": {
         "maxit": "Use max_pirls_iterations=, or max_iterations= for the smoothing parameters.",
@@ -95,7 +98,9 @@ def refusing_unknown(
 ) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """Make a function raise a `GAMError` for a keyword that it lacks, with any `advice`.
 
-    It also names an integer such as 10**400, wherever that makes Python or NumPy fail.
+    This is the door of every public function. It also takes mgcv's order of the family and the
+    data, names an integer such as 10**400 wherever that makes Python or NumPy fail, and keeps the
+    package's frames out of the traceback of a `GAMError`. Any other error is left whole.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
@@ -104,19 +109,30 @@ def refusing_unknown(
         known = [p.name for p in parameters if p.name != "self" and p.kind != p.VAR_POSITIONAL]
         takes_any = any(p.kind == p.VAR_KEYWORD for p in parameters)
 
-        @functools.wraps(function)
-        def checked(*args: P.args, **keywords: P.kwargs) -> T:
+        def call(args: Any, keywords: Any) -> T:
+            args, keywords = in_our_order(called, known, args, keywords)
+            given = dict(zip(signature.parameters, args, strict=False)) | keywords
             for key in keywords:
                 if key not in known and not takes_any:
-                    remedy = _remedy(key, known, advice or {})
+                    remedy = _remedy(key, known, advice or {}, given)
                     raise UnknownKeywordError(f"{called}() has no argument {key}=. {remedy}")
             try:
                 return function(*args, **keywords)
             except GAMError:
                 raise
-            except (OverflowError, TypeError, ValueError, IndexError, MemoryError):
-                given = dict(zip(signature.parameters, args, strict=False)) | keywords
+            except (OverflowError, TypeError, ValueError, IndexError, MemoryError) as error:
+                if error.__traceback__ and not error.__traceback__.tb_next:  # it was not entered
+                    _refuse_building(called, known)
+                    require_bound(called, signature, args, keywords)
                 _refuse_huge_integers(called, given)
+                raise
+
+        @functools.wraps(function)
+        def checked(*args: P.args, **keywords: P.kwargs) -> T:
+            try:
+                return call(args, keywords)
+            except (GAMError, GAMWarning) as error:
+                shorten(error)
                 raise
 
         return checked
@@ -162,10 +178,24 @@ def _largest_integer(value: Any, depth: int = 0) -> int:
     return max((_largest_integer(item, depth + 1) for item in items), default=0)
 
 
-def _remedy(name: str, known: list[str], advice: Mapping[str, str]) -> str:
+def _is_a_model(known: list[str]) -> bool:
+    return known[:1] == ["_formula"]
+
+
+def _refuse_building(name: str, known: list[str]) -> None:
+    if _is_a_model(known):
+        raise ArgumentsError(f"{name}() is not called directly. {_FIT_WITH}") from None
+
+
+def _remedy(
+    name: str, known: list[str], advice: Mapping[str, str], given: Mapping[str, Any]
+) -> str:
     spelled = name.replace(".", "_")
+    if _is_a_model(known):
+        return _FIT_WITH
     if spelled in advice:
         return advice[spelled]
     if spelled in known:
         return f"Use {spelled}=."
-    return f"It takes {', '.join(known) or 'none'}.{suggest(name, known)}"
+    listing = f"It takes {', '.join(known) or 'none'}.{suggest(name, known)}"
+    return keyword_advice(name, known, given) or listing

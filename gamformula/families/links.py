@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from fractions import Fraction
 from math import inf, pi, sqrt
 from typing import ClassVar
 
@@ -11,7 +12,8 @@ import numpy as np
 from scipy import special
 
 from gamformula._core.arrays import Array
-from gamformula.errors import GAMError, suggest
+from gamformula._core.keywords import refusing_unknown
+from gamformula.errors import GAMError, shown, suggest
 from gamformula.families.calculus import (
     MAX_EXPONENT,
     bounded_exp,
@@ -20,6 +22,8 @@ from gamformula.families.calculus import (
     power_derivatives,
     reflect,
 )
+
+_LARGEST_EXPONENT = 1e30
 
 
 @dataclass(frozen=True)
@@ -121,12 +125,26 @@ class Log(Link):
         return by_log_mean
 
 
+def _as_exponent(value: object) -> float:
+    number = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+    if (
+        not isinstance(number, int | float | np.integer | np.floating | Fraction)
+        or abs(number) > _LARGEST_EXPONENT
+    ):
+        raise GAMError(f"A power link needs a finite number, as in power(1/3), not {shown(value)}.")
+    return float(number)
+
+
 @dataclass(frozen=True)
 class Power(Link):
     """eta = mu ** exponent, for a positive mean."""
 
     exponent: float
     mean_range = (0.0, inf)
+
+    def __post_init__(self) -> None:
+        if not abs(_as_exponent(self.exponent)) >= 1 / _LARGEST_EXPONENT:
+            raise GAMError(f"Power({self.exponent:g}) has no inverse. For 0, use the log link.")
 
     @property
     def name(self) -> str:
@@ -298,14 +316,16 @@ LINKS: dict[str, Link] = {
 }
 
 
+@refusing_unknown()
 def power(exponent: float = 1.0) -> Link:
     """Return R's power link, eta = mu ** exponent; the exponent 0 stands for the log link."""
+    exponent = _as_exponent(exponent)
     if not 0 <= exponent < inf:
         raise GAMError(
             f"The link power({exponent:g}) needs an exponent of 0 or more. "
             "The links with a negative power are 'inverse' and '1/mu^2'."
         )
-    return {0.0: Log(), 1.0: Identity()}.get(exponent, Power(float(exponent)))
+    return {0.0: Log(), 1.0: Identity()}.get(exponent) or Power(exponent)
 
 
 def resolve_link(link: Link | str) -> Link:

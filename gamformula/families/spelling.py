@@ -26,6 +26,7 @@ from gamformula.families.extended.ordered_categorical import OrderedCategorical
 from gamformula.families.extended.scaled_t import ScaledT
 from gamformula.families.extended.tweedie import Tweedie
 from gamformula.families.extended.zero_inflated_poisson import ZeroInflatedPoisson
+from gamformula.families.habits import advice_for_name, advice_for_object
 from gamformula.families.multi.gamma_ls import GammaLS
 from gamformula.families.multi.gaussian_ls import GaussianLS
 from gamformula.families.multi.gev import GEV
@@ -167,6 +168,8 @@ def read_family(
     is_text = isinstance(family, str) and len(family) <= _LONGEST_SPELLING
     call = _CALL.fullmatch("".join(str(family).split())) if is_text else None
     if not call:
+        if advice := advice_for_name(str(family)) if is_text else advice_for_object(family):
+            raise GAMError(f"family={family!r:.80} is not one of gamformula's.{advice}")
         raise GAMError(
             f"family={family!r:.80} is not a family. Give one of gamformula's, such as "
             "Gamma(link='log'), or R's spelling as a string, such as 'Gamma(link=log)'."
@@ -186,7 +189,8 @@ def _lookup(name: str) -> Callable[..., BaseFamily]:
     available = f"The families are {', '.join(names)}."
     if _folded(name) in map(_folded, _UNSUPPORTED):
         raise GAMError(f"mgcv's family {name} is not supported. {available}")
-    raise GAMError(f"Unknown family {name!r}. {available}{suggest(name, names)}")
+    advice = advice_for_name(name) or suggest(name, names)
+    raise GAMError(f"Unknown family {name!r}.{advice} {available}")
 
 
 def _folded(name: str) -> str:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gamformula._core.arrays import Indices
-from gamformula.errors import GAMError, require_choice
+from gamformula.errors import GAMError, require_choice, shown
 from gamformula.families import Family
 from gamformula.families.multi.base import MultiFamily
 from gamformula.families.survival.cox import CoxPH
@@ -37,7 +37,10 @@ class KFold:
     def __post_init__(self) -> None:
         for name, value, least in (("k", self.k, 2), ("seed", self.seed, 0)):
             if not isinstance(value, numbers.Integral) or not least <= int(value) < 2**63:
-                raise GAMError(f"KFold: {name}={value!r} must be a whole number from {least} up.")
+                raise GAMError(
+                    f"KFold: {name}={shown(value)} must be a whole number from {least} up, and "
+                    "below 2**63."
+                )
 
     def folds(self, positions: Indices) -> Indices:
         """Return the fold of the rows at `positions`, counted among the rows that are fitted."""

@@ -17,6 +17,7 @@ from gamformula.errors import FormulaError, suggest
 from gamformula.formula import arithmetic, factors, survival, text, transforms, vectors  # noqa: F401
 from gamformula.formula.calls import BUILTINS, Caller
 from gamformula.formula.context import call_own, context_constant
+from gamformula.formula.habits import FOREIGN_FUNCTIONS
 from gamformula.formula.matrices import Arguments, with_matrices
 from gamformula.formula.syntax import Call, Expression, Keyword, Literal, Name
 from gamformula.formula.values import Value, constant
@@ -101,6 +102,10 @@ def check_function(call: Call, context: Mapping[str, Any]) -> None:
     if call.function == "||":
         raise FormulaError(f"In {call.label}: || is for random effects. Write | for 'or'.")
     if call.bare_function not in BUILTINS and not callable(context.get(call.function)):
+        if advice := FOREIGN_FUNCTIONS.get(call.function):
+            raise FormulaError(
+                f"The function {call.function}() is not available in formulas. {advice}"
+            )
         known = [
             name for name in (*BUILTINS, *context, "s", "te", "ti", "t2") if name[:1].isalpha()
         ]

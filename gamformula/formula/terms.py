@@ -6,9 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gamformula.errors import FormulaError, GAMError, suggest, warn
+from gamformula.errors import FormulaError, GAMError, warn
 from gamformula.formula.algebra import ExpandedTerms, check_depth
 from gamformula.formula.evaluate import NAMED_CONSTANTS, check_function
+from gamformula.formula.habits import no_column, why_no_column
 from gamformula.formula.options import evaluate_option
 from gamformula.formula.parser import parse
 from gamformula.formula.random_effects import BARS, random_terms
@@ -214,19 +215,7 @@ class _Collector:
     def check_name(self, name: str) -> None:
         if name in self.columns or name in self.context or name in NAMED_CONSTANTS:
             return
-        shown = ", ".join(repr(column[:60]) for column in list(self.columns)[:12])
-        listing = f" The columns are {shown}{', ...' if len(self.columns) > 12 else '.'}"
-        nearest = suggest(name, self.columns)
-        unusual = any(name in column and Name(column).label != column for column in self.columns)
-        remedy = " A name with unusual characters goes in back quotes." if unusual else ""
-        for separator in ";\t|":
-            if any(
-                separator in column and name in column.split(separator) for column in self.columns
-            ):
-                remedy = f" The file's columns were not split: read it with sep={separator!r}."
-        raise FormulaError(
-            f"The data have no column {name!r}.{nearest or (listing if shown else '')}{remedy}"
-        )
+        raise FormulaError(no_column(name) + why_no_column(name, self.columns))
 
     def check_removed(self, expansion: ExpandedTerms) -> None:
         """A misspelt name after a minus sign would otherwise remove nothing, in silence."""

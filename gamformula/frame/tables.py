@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gamformula.errors import DataError, FormulaError, suggest
+from gamformula.formula.habits import in_the_index, no_column
 from gamformula.formula.parser import parse
 from gamformula.formula.references import column_name, follow, subscripts_of
 from gamformula.formula.subscripts import select, unwind
@@ -123,7 +124,7 @@ def _part(
         last = _last_name(name)
         if last in positions and [*map(_last_name, wanted)].count(last) == 1:
             return table[last]
-    raise DataError(f"The data have no column {name!r}.{_remedy(name, table)}")
+    raise DataError(no_column(name) + _remedy(name, table))
 
 
 def _as_reference(name: str) -> tuple[Expression, list[Call]]:
@@ -153,8 +154,8 @@ def _within_rows(values: Any, steps: list[Call]) -> Any:
 
 
 def _remedy(name: str, table: Table) -> str:
-    if name in table.index.names:
-        return " It is in the index: call reset_index() first."
+    if remedy := in_the_index(name, table.index.names):
+        return remedy
     if any(sign in name for sign in "(*/"):
         return " Only the formula takes expressions: add the values with data.assign() first."
     return suggest(name, table.columns)

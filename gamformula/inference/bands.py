@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from gamformula._core.arrays import Array, Mask, Matrix
 from gamformula.algebra.split_root import without_zero_columns
-from gamformula.errors import GAMError
+from gamformula.errors import GAMError, shown
 from gamformula.families import Family
 from gamformula.families.links import Link
 
@@ -178,4 +178,6 @@ def require_seed(seed: Any) -> None:
     """Refuse what cannot seed a simulation."""
     is_count = isinstance(seed, numbers.Integral) and not isinstance(seed, bool) and int(seed) >= 0
     if not (is_count or seed is None or isinstance(seed, np.random.Generator)):
-        raise GAMError(f"seed={seed!r} must be a whole number from 0, a NumPy Generator or None.")
+        raise GAMError(
+            f"seed={shown(seed)} must be a whole number from 0, a NumPy Generator or None."
+        )

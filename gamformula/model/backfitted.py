@@ -52,7 +52,7 @@ class Backfitted(AdditiveModel):
         def __getattr__(self, name: str) -> Any:
             if hasattr(GAM, name) and not hasattr(Backfitted, name):
                 raise AttributeError(f"A backfitted model has no {name}. Fit with gam() for that.")
-            return object.__getattribute__(self, name)
+            return super().__getattr__(name)
 
     @property
     def coef(self) -> pd.Series:

@@ -13,6 +13,7 @@ from typing import IO, TYPE_CHECKING, Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
+from gamformula._core.habits import attribute_advice
 from gamformula._core.keywords import PLOTTING, PREDICTING, SIMULATING, refusing_unknown
 from gamformula.design.terms import Design, Term, TermList
 from gamformula.effects.centiles import LEVELS, centile_panels, centile_table
@@ -64,6 +65,13 @@ class AdditiveModel(ABC):
     _n_dropped: int
     _rows: Source | None  # None in a model saved without its data
     _ranges: Ranges | None = field(default=None, kw_only=True)  # kept when the rows are not
+
+    if not TYPE_CHECKING:  # or a type checker would accept any name
+
+        def __getattr__(self, name: str) -> Any:
+            if advice := attribute_advice(name):
+                raise AttributeError(f"The model has no attribute {name!r}. {advice}")
+            return object.__getattribute__(self, name)
 
     @property
     @abstractmethod

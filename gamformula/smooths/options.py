@@ -19,6 +19,15 @@ _OPTIONS = {
 }
 _HANDLED_BY_THE_DESIGN = ("by", "id", "sp", "pc", "df")
 
+_PYGAM = {
+    "n_splines": " Write k=, as in s(x, k=20).",
+    "lam": " Leave it out to have the smoothness estimated, or fix it with sp=.",
+    "basis": " Write bs=, as in s(x, bs='cp') for a cyclic P-spline.",
+    "spline_order": " Write s(x, bs='ps', m=c(2, 2)), whose first number is the degree less one.",
+    "edge_knots": " Pass knots={'x': [low, high]} to gam(), with bs='cc', 'cp' or 'ps'.",
+    "dtype": " For categories, write factor(x) or s(factor(x), bs='re').",
+}
+
 
 @dataclass(frozen=True)
 class Options:
@@ -37,7 +46,7 @@ class Options:
             if name in allowed:
                 continue
             owners = " and ".join(f"{f}()" for f, names in _OPTIONS.items() if name in names)
-            hint = f" It belongs to {owners}." if owners else ""
+            hint = f" It belongs to {owners}." if owners else _PYGAM.get(name, "")
             raise FormulaError(
                 f"{self.label}: {self.function}() has no option {name!r}."
                 f"{hint or suggest(name, allowed + _HANDLED_BY_THE_DESIGN)}"
