@@ -1,0 +1,1 @@
+"""Averages of predictions over rows: marginal means, their contrasts, and slopes."""
