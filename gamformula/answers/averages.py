@@ -120,7 +120,7 @@ def average(question: Question, axes: Sequence[Axis], wrt: str = "") -> Cells:
     _require_room(count, len(predictor.coef), question.draws)
     coefs = estimate = predictor.coef[:, None]
     if question.draws:
-        steps, _ = posterior_draws(predictor.root, df, question.draws, resolve_seed(question.seed))
+        steps, _ = posterior_draws(predictor, df, question.draws, resolve_seed(question.seed))
         coefs = np.hstack([estimate, estimate + steps])
     evaluator = Evaluator(covariates, predictor, grid, wrt)
     summation = Summation(evaluator, target.outcomes, grouping, coefs)

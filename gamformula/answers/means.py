@@ -65,7 +65,7 @@ def _within_range(outcome: Outcome, averages: Averages, alpha: float) -> Band:
     plain = averages.band(alpha)
     if isinstance(outcome, Mean):
         link = outcome.family.link
-        eta = link(plain.fit)
+        eta = link.link(plain.fit)
         reach = (plain.upper - plain.fit) / np.abs(link.derivatives(eta, 1)[1])
         limits = outcome.bounded(Band.around(eta, reach, 1.0))[2:]
     elif isinstance(outcome, Surviving):

@@ -70,7 +70,7 @@ def survival_target(model: FittedModel, link: Target, time: Any) -> Target:
     names, means = tuple(map(str, range(count))), baseline.mean_row(*steps)
     part = ParametricColumns("(baseline)", (), names)
     if label is not None:
-        part = ParametricColumns("(baseline)", (label,), names, (np.eye(count),))
+        part = ParametricColumns("(baseline)", (label,), names, ("indicator",), (None,))
 
     def extended(predictor: PredictorWithErrors, own: Array) -> PredictorWithErrors:
         root = block_diag(predictor.root, own)

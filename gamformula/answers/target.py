@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gamformula.families.survival.cox import CoxPH
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.outcomes import Outcome, outcomes
 from gamformula.inference.prediction import labels_without
@@ -37,5 +38,5 @@ def prediction_target(model: FittedModel, type: str, exclude: Any, unconditional
         zero = np.zeros(len(directions))
         aliases = PredictorWithErrors(terms, zero, model.family, directions).only(labels)
     predictor = model.with_errors(unconditional).only(labels)
-    is_mean = type == "response" and not hasattr(model.family, "baseline")
+    is_mean = type == "response" and not isinstance(model.family, CoxPH)
     return Target(predictor, outcomes(model.family, type if is_mean else "link"), aliases)

@@ -22,7 +22,7 @@ from gamformula.effects.ranges import numbers_of
 from gamformula.formula.syntax import Name
 from gamformula.frame import Column, Frame
 from gamformula.inference.bands import Estimate
-from gamformula.inference.predictor import PredictorWithErrors
+from gamformula.inference.predictor import Predictor, PredictorWithErrors
 
 # The fourth root of the rounding error leaves about 8 digits in both derivatives.
 _STEP = 1e-4
@@ -30,10 +30,10 @@ _ROUNDING = 16 * np.finfo(float).eps
 
 
 class Approximation(NamedTuple):
-    """A matrix, and how far each entry may be from the true one."""
+    """A matrix, and how far each entry may be from the true one. Both may be sparse."""
 
-    value: Array
-    error: Array
+    value: Matrix
+    error: Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +59,13 @@ class Differentiator:
             own = None if by_level[0] is None else sparse.csr_array(by_level[0].shape)
             total, error = totals[degree, :, :width], totals[degree, :, -degree]
             for term, place in zip(predictor.terms, predictor.layout.slices, strict=True):
-                if part := self._of_term(term, degree):
+                if part := self.of_term(term, degree):
                     total += part.value @ loadings[place]
                     error += part.error @ np.abs(loadings[place, 0])
                     if predictor.level_loadings is not None:
                         own += sparse.csr_array(part.value) @ predictor.level_loadings[place]
             by_level.append(own)
-            if predictor.offset(frame) is not None:
-                part = self._numerically(lambda at: np.c_[predictor.offset(at)], degree)
+            if part := self.of_offset(predictor, degree):
                 total[:, :1] += part.value
                 error += part.error[:, 0]
         totals[:, ~np.asarray(frame.complete)] = np.nan
@@ -75,7 +74,13 @@ class Differentiator:
             for total, own in zip(totals, by_level, strict=True)
         ]
 
-    def _of_term(self, term: Term, order: int) -> Approximation | None:
+    def of_offset(self, predictor: Predictor, order: int) -> Approximation | None:
+        """Differentiate a linear predictor's offset, as one column; None if it has none."""
+        if predictor.offset(self.frame) is None:
+            return None
+        return self._numerically(lambda at: np.c_[predictor.offset(at)], order)
+
+    def of_term(self, term: Term, order: int) -> Approximation | None:
         """Differentiate a term's unconstrained columns; None if they do not depend on `name`."""
         moving = [label for label in term.variables if label in self._moving]
         if not moving:
@@ -113,18 +118,18 @@ class Differentiator:
             raise NotImplementedError
         if smooth is None or label == smooth.by:  # the columns are proportional to the variable
             at_one = replace(frame, columns=frame.columns | {label: np.ones(frame.nrows)})
-            value = _columns(term, at_one) * (order == 1)
-            return Approximation(value, np.zeros_like(value))
+            value = term.part.matrix(at_one.columns, frame.nrows) * float(order == 1)
+            return Approximation(value, 0 * value)
         axis, arguments = smooth.covariates.index(label), smooth.arguments(frame.columns)
         value = smooth.times_by(smooth.basis.derivative(arguments, axis, order), frame.columns)
         # A natural spline has no bend at its ends, but its formula gives rounding error there.
         low, high = self.covariates.ranges.quartiles[self.name if self._moving[label] else label][
             ::4
         ]
-        error = _ROUNDING * np.abs(_columns(term, frame))
+        error = _ROUNDING * abs(term.part.matrix(frame.columns, frame.nrows))
         for _ in range(order):
             error /= _STEP * (high - low or 1.0)
-        return Approximation(_dense(value), error)
+        return Approximation(value, error)
 
     @cached_property
     def _moving(self) -> dict[str, bool]:
@@ -194,7 +199,7 @@ class _FivePoints:
 
 
 def _product(a: Approximation, b: Approximation) -> Approximation:
-    error = a.error * np.abs(b.value) + (np.abs(a.value) + a.error) * b.error
+    error = a.error * np.abs(b.value) + (abs(a.value) + a.error) * b.error
     return Approximation(a.value * b.value, error)
 
 

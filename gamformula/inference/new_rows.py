@@ -44,7 +44,7 @@ def rows_to_predict(
             )
     if newdata is None:
         return model.source
-    prepare = partial(_new_frame, model.spec, terms, with_offset)
+    prepare = partial(new_frame, model.spec, terms, with_offset)
     if with_offset and model.aliases:
         prepare = partial(_watching_aliases, model.aliases, terms, prepare)
     columns = {*model.spec.inputs, *filter(None, model.spec.arguments.values())}
@@ -55,7 +55,7 @@ def rows_to_predict(
     return new_source(newdata, prepare, columns)
 
 
-def _new_frame(spec: FrameSpec, terms: Sequence[Term], with_offset: bool, data: Any) -> Frame:
+def new_frame(spec: FrameSpec, terms: Sequence[Term], with_offset: bool, data: Any) -> Frame:
     """Prepare new data for some terms; the columns of other terms need not be there."""
     labels = dict.fromkeys(label for term in terms for label in term.variables)
     strict = {

@@ -137,9 +137,7 @@ def simulate(
         require_distribution(model.family, model.statistics.scale, "kind='response'")
     whole, seed = model.with_errors(unconditional), resolve_seed(seed)
     predictor = whole.only(labels_without(model.terms, exclude))
-    steps, ratios = _posterior_draws(whole.root, model.scale_df, n, seed)
-    if any(term.has_shape for term in whole.terms):
-        steps = _within_shapes(whole, steps)
+    steps, ratios = posterior_draws(whole, model.scale_df, n, seed)
     if kind == "coef":
         if newdata is not None or weights is not None or len(predictor.terms) < len(whole.terms):
             raise GAMError("kind='coef' takes no newdata, exclude or weights. Leave them out.")
@@ -267,14 +265,18 @@ def _within_shapes(model: PredictorWithErrors, steps: Array) -> Array:
     return steps
 
 
-def _posterior_draws(root: Array, df: float | None, n: int, seed: int) -> tuple[Array, Array]:
+def posterior_draws(
+    model: PredictorWithErrors, df: float | None, n: int, seed: int
+) -> tuple[Array, Array]:
     """Draw `n` columns of errors in the coefficients, and each one's scale over the estimate."""
     rng, ratios = np.random.default_rng(seed).spawn(1)[0], np.ones(n)
-    steps = root @ rng.standard_normal((n, root.shape[1])).T
+    steps = model.root @ rng.standard_normal((n, model.root.shape[1])).T
     if df is not None:
         df = max(df, 0.1)  # fewer still would only overflow
         ratios = df / np.maximum(rng.chisquare(df, n), 1e-100)
-    return steps * np.sqrt(ratios), ratios
+    steps = steps * np.sqrt(ratios)
+    has_shapes = any(term.has_shape for term in model.terms)
+    return _within_shapes(model, steps) if has_shapes else steps, ratios
 
 
 def _drawn_means(predictor: Predictor, coefs: Array, frame: Frame) -> Array:
