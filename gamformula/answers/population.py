@@ -41,7 +41,9 @@ class Grouping:
             raise DataError(f"weights holds {values[unusable][0]:g}. Give finite weights from 0.")
         usable = np.ones(frame.nrows, bool) if frame.complete is None else frame.complete
         for column in map(frame.inputs.__getitem__, self.by):
-            usable = usable & (column.codes >= 0 if isinstance(column, Factor) else column == column)
+            usable = usable & (
+                column.codes >= 0 if isinstance(column, Factor) else column == column
+            )
         values = np.where(usable, values, np.nan)
         return values if frame.weights is None else values * (frame.weights > 0)
 

@@ -178,7 +178,9 @@ class Evaluator:
 
     def _chosen(self, is_moving: bool) -> list[_Terms]:
         moving = set(self._reading(self.grid.columns))
-        labels = {t.label for t in self.predictor.terms if moving.isdisjoint(t.variables) != is_moving}
+        labels = {
+            t.label for t in self.predictor.terms if moving.isdisjoint(t.variables) != is_moving
+        }
         return [_Terms(part.only(labels)) for part in self.predictor.parts]
 
     @cached_property
@@ -244,7 +246,10 @@ class Summation:
         # Given unit errors, the delta method returns the partial derivatives.
         unit = dict(zip(places, np.eye(len(places))[:, None].repeat(nrows, axis=1), strict=True))
         found = outcome.estimate(
-            {k: [Estimate(etas[k][j][:, 0], unit[k, j]) for j in orders] for k in outcome.predictors}
+            {
+                k: [Estimate(etas[k][j][:, 0], unit[k, j]) for j in orders]
+                for k in outcome.predictors
+            }
         )
         size = len((self.other or self.evaluator).predictor.coef)
         gradient, sizes = sparse.csr_array((adder.shape[0], size)), np.zeros((nrows, 3))

@@ -19,6 +19,8 @@ from gamformula.frame.reading import Input, read_column
 from gamformula.frame.rows import Roles, as_column, evaluate_variables, total_offset, training_rows
 from gamformula.frame.tables import as_series, as_table, find_columns
 
+NEW_LEVEL = "The random effect of such a level is taken to be zero."
+
 
 @dataclass(frozen=True, eq=False)
 class FrameSpec:
@@ -147,7 +149,7 @@ class FrameSpec:
                     f"{problem}{suggest(unseen, variable.levels[:1000])} Use the known levels: "
                     f"{shown}{', ...' if len(variable.levels) > 10 else '.'}"
                 )
-            warn(f"{problem} The random effect of such a level is taken to be zero.")
+            warn(f"{problem} {NEW_LEVEL}")
         return replace(value.with_levels(variable.levels), ordered=variable.ordered)
 
     def _filled(self, label: str, value: Value, complete: Mask) -> Value:

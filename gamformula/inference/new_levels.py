@@ -77,10 +77,14 @@ def _is_exchangeable(term: Term) -> bool:
     """Tell whether the penalties are diagonal, and the same for every level."""
     assert term.smooth
     basis = term.smooth.basis
-    if term.constraint is not None or any(block.root.shape != (term.size,) for block in term.blocks):
+    if term.constraint is not None or any(
+        block.root.shape != (term.size,) for block in term.blocks
+    ):
         return False
     levels = [basis.column_levels(axis) for axis in range(len(term.smooth.covariates))]
-    by_level = [np.argsort(x, kind="stable").reshape(x.max() + 1, -1) for x in levels if x is not None]
+    by_level = [
+        np.argsort(x, kind="stable").reshape(x.max() + 1, -1) for x in levels if x is not None
+    ]
     return bool(by_level) and all(
         np.allclose(block.root[order], block.root[order[0]], atol=0)
         for order in by_level

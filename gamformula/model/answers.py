@@ -221,7 +221,9 @@ class Answers:
     ) -> Figure:
         """Draw `contrasts`, a row for each. Ratios go on a logarithmic axis."""
         options = by, at, type, time, weights, exclude, level, unconditional, draws, seed
-        return draw_answers(contrast_charts(self._question(newdata, *options), x, reference, kind, adjust), ax)
+        return draw_answers(
+            contrast_charts(self._question(newdata, *options), x, reference, kind, adjust), ax
+        )
 
     @refusing_unknown(PLOTTING | _ADVICE)
     def plot_slopes(

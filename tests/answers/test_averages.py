@@ -21,7 +21,9 @@ FITS = {
     "tensor": lambda: gam("event ~ half + g + te(x1, x2, k=3, by=g)", SIM, "binomial"),
     "robust": lambda: gam(f"count ~ {TERMS}", SIM, "poisson", robust=True),
     "backfitted": lambda: backfit("count ~ g + s(x1, df=3) + half", SIM, "poisson"),
-    "levels": lambda: gam(f"count ~ {TERMS} + s(sqrt(x1), site, bs='fs', k=6)", SIM, "poisson", sp=1),
+    "levels": lambda: gam(
+        f"count ~ {TERMS} + s(sqrt(x1), site, bs='fs', k=6)", SIM, "poisson", sp=[1] * 4
+    ),
     "quantile": lambda: qgam(f"y ~ {TERMS}", SIM, 0.7),
     "gaulss": lambda: gam([f"y ~ {TERMS}", "~ g + x1"], MULTI, "gaulss"),
     "multinom": lambda: gam([f"class ~ {TERMS}", "~ g + x1"], MULTI, "multinom(K=2)"),
