@@ -41,9 +41,11 @@ from gamformula.model.backfitted import Backfitted
 from gamformula.model.correlated import CorrelatedGAM
 from gamformula.model.cox import CoxGAM
 from gamformula.model.gam import GAM
+from gamformula.model.refit import repeatable
 from gamformula.report.notes import backfit_cautions, cautions
 
 
+@repeatable
 @refusing_unknown(FITTING)
 def gam(
     formula: str | Sequence[str],
@@ -121,8 +123,9 @@ def gam(
     nei : list or dict, optional
         For NCV, the rows to leave out when each row is predicted: a list of arrays of positions,
         from 0. Or mgcv's ``a``, ``ma``, ``d`` and ``md``, from 1. By default, the row itself.
-    na_action : {"omit", "fail"}
-        Whether rows with a missing value are dropped or refused.
+    na_action : {"omit", "exclude", "fail"}
+        Whether rows with a missing value are dropped or refused. ``"exclude"`` drops them from
+        the fit, and gives them NaN in fitted values, residuals and other per-row results.
     drop_unused_levels : bool
         With False, a categorical keeps the levels that no row has, so that they can be predicted.
     context : dict, optional
@@ -180,6 +183,7 @@ def gam(
     return kind(parsed, spec, design, source.n_dropped, source, held, settings, fit)
 
 
+@repeatable
 @refusing_unknown(KEYWORD_HINTS)
 def backfit(
     formula: str,

@@ -14,10 +14,12 @@ from gamformula.errors import GAMError, require_whole
 from gamformula.fit.arguments import resolve_control
 from gamformula.fit.method import KFold
 from gamformula.model.gam import GAM
+from gamformula.model.refit import repeatable
 
 _gam = refusing_unknown(FITTING, "bam")(inspect.unwrap(gam))
 
 
+@repeatable
 @refusing_unknown()
 def bam(
     formula: str,

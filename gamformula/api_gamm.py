@@ -16,11 +16,13 @@ from gamformula.formula.mixed import parse_correlation, parse_random
 from gamformula.formula.random_effects import random_terms
 from gamformula.model.gam import GAM
 from gamformula.model.mixed import GAMM
+from gamformula.model.refit import repeatable
 
 _ADVICE = dict.fromkeys(("niterPQL", "verbosePQL"), "Use control= and progress=.")
 _gam = refusing_unknown(FITTING | _ADVICE, "gamm")(inspect.unwrap(gam))
 
 
+@repeatable
 @refusing_unknown()
 def gamm(
     formula: str,

@@ -22,6 +22,7 @@ from gamformula.fit.result import Fit
 from gamformula.formula import Formula
 from gamformula.frame import FrameSpec
 from gamformula.model.quantile_set import QuantileSet
+from gamformula.model.refit import repeatable
 from gamformula.quantiles.arguments import (
     KEYWORD_HINTS,
     location_and_scale,
@@ -35,6 +36,7 @@ from gamformula.sources import Source
 from gamformula.sources.rows import Rows
 
 
+@repeatable
 @refusing_unknown(FITTING | KEYWORD_HINTS)
 def qgam(
     formula: str | Sequence[str],

@@ -30,21 +30,21 @@ if TYPE_CHECKING:
 @refusing_unknown()
 def summary(model: AdditiveModel) -> Summary:
     """Return ``model.summary()``."""
-    _require_models("summary", [model], or_set=True)
+    require_models("summary", [model], or_set=True)
     return model.summary()
 
 
 @refusing_unknown()
 def plot(model: AdditiveModel, *args: Any, **options: Any) -> Figure:
     """Return ``model.plot(...)``."""
-    _require_models("plot", [model], or_set=True)
+    require_models("plot", [model], or_set=True)
     return model.plot(*args, **options)
 
 
 @refusing_unknown()
 def predict(model: AdditiveModel, *args: Any, **options: Any) -> pd.Series | pd.DataFrame:
     """Return ``model.predict(...)``. Unlike R's, its default type is ``"response"``."""
-    _require_models("predict", [model], or_set=True)
+    require_models("predict", [model], or_set=True)
     return model.predict(*args, **options)
 
 
@@ -81,7 +81,7 @@ def anova(*models: AdditiveModel, test: str | None = None) -> TermAnova | Devian
     >>> bool(anova(small, large).table.loc[2, "p_value"] < 0.01)
     True
     """
-    _require_models("anova", models)
+    require_models("anova", models)
     if len(models) > 1:
         fitted = [model._fitted for model in models]
         residual_df = np.array([model._comparison_df for model in models])
@@ -113,7 +113,7 @@ def compare(*models: AdditiveModel, **named: AdditiveModel) -> pd.DataFrame:
         the lowest) and ``family``.
     """
     every = [*models, *named.values()]
-    _require_models("compare", every)
+    require_models("compare", every)
     likelihoods = {model.family.is_discrete for model in every if not math.isnan(model.loglik)}
     require_same_data([model._fitted for model in every])
     if len(likelihoods) > 1:
@@ -133,7 +133,8 @@ def compare(*models: AdditiveModel, **named: AdditiveModel) -> pd.DataFrame:
     return table.assign(delta_aic=table["aic"] - table["aic"].min(), family=families)
 
 
-def _require_models(function: str, models: Sequence[object], or_set: bool = False) -> None:
+def require_models(function: str, models: Sequence[object], or_set: bool = False) -> None:
+    """Refuse what is not a fitted model, and unless `or_set` a set of quantiles."""
     if not models:
         raise GAMError(f"{function}() needs a fitted model.")
     for model in models:

@@ -23,7 +23,7 @@ T = TypeVar("T")
 # Each table has what a reader of mgcv's help pages may try, with dots written as underscores.
 FITTING = {
     "subset": "Select the rows first, as in data[data['x'] > 0].",
-    "na_action": "Use na_action='omit' or na_action='fail'.",
+    "na_action": "Use na_action='omit', 'exclude' or 'fail'.",
     "drop_unused_levels": "Leave it out, or fit with gam(), which takes it.",
     "drop_intercept": "Write - 1 in the formula.",
     "optimizer": "The optimizer is fixed; control= sets its limits.",
@@ -45,7 +45,8 @@ FITTING = {
 PREDICTING = {
     "se": "Use se_fit=True.",
     "data": "Use newdata=.",
-    "terms": "Use exclude= for the other terms, or pick columns of type='terms'.",
+    "re_form": "Use exclude='random' to leave the random effects out.",
+    "allow_new_levels": "New levels are allowed. new_level_variance=True widens their intervals.",
     "na_action": "A row with a missing value always gets NaN.",
     "block_size": "Rows are split into blocks as needed.",
     "iterms_type": "It is not implemented.",

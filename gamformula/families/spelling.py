@@ -163,7 +163,8 @@ def read_family(
     if isinstance(family, BaseFamily):
         return family
     is_class = isinstance(family, type) and issubclass(family, BaseFamily)
-    if is_class and callable(family) and not inspect.isabstract(family):
+    is_builder = hasattr(family, "builds_family")  # such as gamformula.poisson, not yet called
+    if (is_class or is_builder) and callable(family) and not inspect.isabstract(family):
         return family()
     is_text = isinstance(family, str) and len(family) <= _LONGEST_SPELLING
     call = _CALL.fullmatch("".join(str(family).split())) if is_text else None
@@ -175,13 +176,14 @@ def read_family(
             "Gamma(link='log'), or R's spelling as a string, such as 'Gamma(link=log)'."
         )
     name, arguments = call.groups(default="")
-    build = _lookup(name)
+    build = family_builder(name)
     matched = _match(name, _split(arguments), list(inspect.signature(build).parameters))
     names = context if isinstance(context, Mapping) else {}
     return build(**{key: _value(text, names) for key, text in matched.items()})
 
 
-def _lookup(name: str) -> Callable[..., BaseFamily]:
+def family_builder(name: str) -> Callable[..., BaseFamily]:
+    """Return what builds a family from R's arguments."""
     for known, build in (_FAMILIES | _CLASS_NAMES | _BY_DENSITY).items():
         if _folded(known) == _folded(name):
             return build

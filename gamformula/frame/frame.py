@@ -63,6 +63,7 @@ class Frame:
     inputs: dict[str, Column]
     complete: Mask | None = None
     kept: Mask | None = None  # which of the data's rows these are, if training dropped any
+    whole_index: pd.Index | None = None  # that of the data, if per-row results are padded to it
 
     def rows(self, start: int, stop: int) -> Frame:
         """View a block of rows, without copying."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -52,7 +53,8 @@ def learn_frame(
     weights, offset
         A column name, or one value per row.
     na_action
-        ``"omit"`` drops rows with a missing value; ``"fail"`` refuses them.
+        ``"omit"`` drops rows with a missing value; ``"fail"`` refuses them. ``"exclude"`` drops
+        them too, and has per-row results padded.
     context
         Further constants and functions that the formula may name.
     states
@@ -69,7 +71,7 @@ def learn_frame(
     FrameSpec, Frame
         What was learned, and the complete rows.
     """
-    require_choice("na_action", na_action, ("omit", "fail"))
+    require_choice("na_action", na_action, ("omit", "exclude", "fail"))
     table = as_table(data)
     expressions = formula.variables
     arguments = {k: v for k, v in (("weights", weights), ("offset", offset)) if v is not None}
@@ -109,7 +111,8 @@ def learn_frame(
     spec = FrameSpec(
         variables, roles, inputs, scope.states, constants, functions, by_name, na_action
     )
-    return spec, rows.frame(roles)
+    is_padded = na_action == "exclude" and rows.n_dropped > 0
+    return spec, replace(rows.frame(roles), whole_index=table.index if is_padded else None)
 
 
 def _read_columns(

@@ -39,6 +39,8 @@ class FittedModel:
         Whether the smooths are sums of basis functions, with a coefficient for each.
     aliases : Aliases or None
         The directions that the fitted rows did not inform, if there are any.
+    expects_new_levels : bool
+        Whether the errors allow for levels that were not fitted, which then need no warning.
     """
 
     formula: Formula
@@ -54,6 +56,7 @@ class FittedModel:
     equation: Equation | None
     has_bases: bool
     aliases: Aliases | None = None
+    expects_new_levels: bool = False
 
     @property
     def terms(self) -> TermList:

@@ -41,14 +41,16 @@ class PredictorOfNewLevels(PredictorWithErrors):
     def _prior_error(self, term: Term, frame: Frame) -> Array:
         """Every level has the same prior, so the first stands in for a new one."""
         columns, is_new = dict(frame.columns), np.zeros(frame.nrows, dtype=bool)
+        is_summed = False
         for label in term.variables:
             if isinstance(factor := columns[label], Factor):
                 is_new |= (factor.codes < 0).any(axis=tuple(range(1, factor.codes.ndim)))
+                is_summed |= factor.codes.ndim > 1
                 columns[label] = replace(factor, codes=np.maximum(factor.codes, 0))
         if not is_new.any():
             return np.zeros(frame.nrows)
         variances = self.variances[term.label]
-        if variances is None or any(np.ndim(getattr(columns[x], "codes", 0)) > 1 for x in columns):
+        if variances is None or is_summed:
             raise GAMError(
                 f"new_level_variance=True cannot be used with {term.label}, which does not give "
                 "each level an independent effect of finite variance. Use bs='re' or bs='fs', or "

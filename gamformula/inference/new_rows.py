@@ -12,8 +12,9 @@ import numpy as np
 
 from gamformula.design.bounded import warn_if_outside
 from gamformula.design.terms import Term
-from gamformula.errors import DataError, GAMError, warn
+from gamformula.errors import DataError, GAMError, held_warnings, warn
 from gamformula.frame import Frame, FrameSpec, Table, as_table
+from gamformula.frame.spec import NEW_LEVEL
 from gamformula.frame.tables import find_columns, row_values
 from gamformula.inference.estimability import Aliases
 from gamformula.inference.fitted import FittedModel
@@ -45,6 +46,8 @@ def rows_to_predict(
     if newdata is None:
         return model.source
     prepare = partial(new_frame, model.spec, terms, with_offset)
+    if model.expects_new_levels:
+        prepare = partial(_expecting_new_levels, prepare)
     if with_offset and model.aliases:
         prepare = partial(_watching_aliases, model.aliases, terms, prepare)
     columns = {*model.spec.inputs, *filter(None, model.spec.arguments.values())}
@@ -80,6 +83,15 @@ def new_frame(spec: FrameSpec, terms: Sequence[Term], with_offset: bool, data: A
     if np.isinf(offset).any():
         raise DataError(f"The offset column {name!r} holds an infinite value.")
     return replace(frame, offset=offset if frame.offset is None else offset + frame.offset)
+
+
+def _expecting_new_levels(prepare: Callable[[Any], Frame], data: Any) -> Frame:
+    with held_warnings() as held:
+        frame = prepare(data)
+    for message, category in held:
+        if not message.endswith(NEW_LEVEL):
+            warn(message, category)
+    return frame
 
 
 def _watching_aliases(

@@ -187,12 +187,30 @@ def _predictors_and_weights(responses: Responses, frame: Frame) -> Array:
 
 def labels_without(terms: TermList, exclude: str | Iterable[str] | None) -> list[str]:
     """Return the labels of the terms that `exclude` does not name."""
-    labels = [] if exclude is None else [exclude] if isinstance(exclude, str | Term) else exclude
-    if not isinstance(labels, Iterable):
-        raise GAMError(f"exclude={exclude!r} must be a term's label, or a list of labels.")
-    named = (label.label if isinstance(label, Term) else label for label in labels)
-    excluded = {term for label in named for term in terms.matching(label)}
+    excluded = _named(terms, "exclude", exclude)
     return [term.label for term in terms if term not in excluded]
+
+
+def all_excluded(terms: TermList, exclude: Any, wanted: Any) -> Any:
+    """Add to `exclude` the terms that are not `wanted`, if any are named as such."""
+    if wanted is None:
+        return exclude
+    kept = _named(terms, "terms", wanted) - _named(terms, "exclude", exclude)
+    return [term for term in terms if term not in kept]
+
+
+def _named(terms: TermList, argument: str, given: Any) -> set[Term]:
+    """Read some labels. Unless a term has that name, "random" is all that have random levels."""
+    labels = [] if given is None else [given] if isinstance(given, str | Term) else given
+    if not isinstance(labels, Iterable):
+        raise GAMError(f"{argument}={given!r} must be a term's label, or a list of labels.")
+    found: set[Term] = set()
+    for label in (label.label if isinstance(label, Term) else label for label in labels):
+        if isinstance(label, str) and label == "random" and label not in terms.labels:
+            found.update(t for t in terms if t.smooth and t.smooth.basis.accepts_unseen)
+        else:
+            found.update(terms.matching(label))
+    return found
 
 
 def _names(quantities: Sequence[str], banded: bool) -> Any:

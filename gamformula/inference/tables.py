@@ -6,15 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, fdtrc, ndtr, stdtr
+from scipy.special import chdtrc, fdtrc, ndtr, stdtr, stdtrit
 
 from gamformula._core.arrays import Array
 from gamformula.algebra.split_root import without_zero_columns
 from gamformula.backfitting.result import TermFit
 from gamformula.design.terms import Design, Term
+from gamformula.errors import warn
 from gamformula.fit.grouped.posterior import GroupedPosterior
 from gamformula.fit.result import Fit
-from gamformula.inference.bands import Estimate
+from gamformula.inference.bands import Estimate, require_level
 from gamformula.inference.covariance import variance_ratio
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.grouped import grouped_random_effect_test
@@ -39,6 +40,16 @@ def parametric_table(model: FittedModel) -> pd.DataFrame:
         index=[name for term in shown for name in term.names],
         columns=["estimate", "std_error", "statistic", "p_value"],
     )
+
+
+def confidence_limits(model: FittedModel, level: float) -> pd.DataFrame:
+    """Return the limits that go with the tests of `parametric_table`."""
+    if require_level(level) < 0.5:
+        warn(f"level={level} is the coverage. For an alpha of {level}, use level={1 - level:g}.")
+    table, df = parametric_table(model), model.scale_df
+    multiple = -stdtrit(np.inf if df is None else df, (1 - level) / 2)
+    reach = multiple * table["std_error"]
+    return pd.DataFrame({"lower": table["estimate"] - reach, "upper": table["estimate"] + reach})
 
 
 def term_table(model: FittedModel) -> pd.DataFrame:

@@ -29,15 +29,19 @@ from gamformula.effects.evaluate import effect_table
 from gamformula.effects.geography import within_boundaries
 from gamformula.effects.panels import Display, panels_of, prediction_panels
 from gamformula.effects.ranges import Ranges, learn_ranges
+from gamformula.effects.stacked import all_effects
 from gamformula.effects.term_panels import term_panels
-from gamformula.errors import require_flags
+from gamformula.errors import GAMError, require_flags
 from gamformula.families.distributions import Distribution
 from gamformula.formula import Formula
 from gamformula.frame import FrameSpec
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.outcomes import predictor_names, response_names
-from gamformula.inference.prediction import distribution, predict, simulate
+from gamformula.inference.prediction import all_excluded, distribution, predict, simulate
 from gamformula.inference.residuals import Responses, residuals
+from gamformula.inference.tables import confidence_limits, parametric_table
+from gamformula.model.answers import Answers
+from gamformula.model.refit import update
 from gamformula.model.saving import save
 from gamformula.plotting.centiles import draw_centiles
 from gamformula.plotting.figure import draw
@@ -52,7 +56,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AdditiveModel(ABC):
+class AdditiveModel(Answers, ABC):
     """A fitted additive model.
 
     It is immutable. Every per-row result is a pandas object on the index of the rows that were
@@ -168,6 +172,47 @@ class AdditiveModel(ABC):
         """The weight from 0 to 1 that a robust fit gave each row; all one in an ordinary fit."""
         return self._fitted.per_row(Responses.of(self._fitted).robust_weights, "robust_weights")
 
+    @property
+    def params(self) -> pd.Series:
+        """The parametric coefficients, under the name that statsmodels gives them."""
+        return parametric_table(self._fitted)["estimate"].rename("params")
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return parametric_table(self._fitted)["std_error"].rename("bse")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The p-values of `params`. Those of the smooths are in the summary's ``smooth_table``."""
+        return parametric_table(self._fitted)["p_value"].rename("pvalues")
+
+    @refusing_unknown({"alpha": "Use level=, as in level=0.95 for alpha=0.05."})
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Return ``lower`` and ``upper`` limits for each parametric coefficient.
+
+        As the summary's tests do, they use Student's t if the scale is estimated. `level` is
+        their coverage, and not the ``alpha`` of statsmodels.
+        """
+        return confidence_limits(self._fitted, level)
+
+    def update(self, formula: Any = None, **changes: Any) -> Any:
+        """Fit the model again with some changes, as R's ``update`` does.
+
+        The model refers to the data that it was given, so a new term may use any of their
+        columns. A loaded model has no such data, and cannot be updated.
+
+        Parameters
+        ----------
+        formula : str or list of str, optional
+            A dot stands for what was on that side, as in ``". ~ . - g + s(z)"``. ``- s(x)`` removes
+            the smooth of x whatever its options. Of several formulas, a string changes the first.
+        **changes
+            Other arguments of the function that fitted the model. Unless ``data=`` is one, the
+            rows that the first fit dropped stay out, so that the two fits can be compared.
+        """
+        return update(self, formula, changes)
+
     @refusing_unknown()
     def residuals(self, type: str = "deviance", *, seed: Any = 0) -> pd.Series:
         """Return the residuals.
@@ -195,6 +240,8 @@ class AdditiveModel(ABC):
         exclude: str | Iterable[str] = (),
         unconditional: bool = False,
         weights: Any = None,
+        terms: str | Iterable[str] | None = None,
+        new_level_variance: bool = False,
     ) -> pd.Series | pd.DataFrame:
         """Predict from the model.
 
@@ -215,11 +262,18 @@ class AdditiveModel(ABC):
             The coverage of the limits.
         exclude : str or list of str
             Labels of terms to set to zero. Their covariates need not be in `newdata`.
+            ``"random"`` stands for every random effect and ``fs`` term.
         unconditional : bool
             Allow for the uncertainty of the smoothing parameters. It needs REML or ML.
         weights : float, str or array_like, optional
             For a prediction interval, the precision weights or binomial trials of the new
             responses. By default they are read from the columns that held them in the fit.
+        terms : str or list of str, optional
+            Labels of the only terms to keep. As in R, the intercept too is set to zero unless
+            ``"(Intercept)"`` is among them.
+        new_level_variance : bool
+            Where a random effect or ``fs`` term meets a level that was not fitted, add the
+            variance between levels to the errors and intervals. Its effect is zero either way.
 
         Returns
         -------
@@ -229,8 +283,13 @@ class AdditiveModel(ABC):
             A family with several linear predictors, or with categories, likewise has a column
             for each predictor, parameter or probability.
         """
+        require_flags(new_level_variance=new_level_variance)
+        if new_level_variance and not (se_fit or interval):
+            raise GAMError("new_level_variance=True widens errors: give se_fit= or interval= too.")
+        model = self._expecting_new_levels() if new_level_variance else self._fitted
+        exclude = all_excluded(model.terms, exclude, terms)
         options = se_fit, interval, level, exclude, unconditional, weights
-        return predict(self._fitted, newdata, type, *options)
+        return predict(model, newdata, type, *options)
 
     @refusing_unknown(SIMULATING)
     def simulate(
@@ -376,7 +435,7 @@ class AdditiveModel(ABC):
     @refusing_unknown()
     def partial_effects(
         self,
-        term: str | int | Term,
+        term: str | int | Term | None = None,
         newdata: Any = None,
         *,
         type: str = "link",
@@ -392,9 +451,10 @@ class AdditiveModel(ABC):
 
         Parameters
         ----------
-        term : str, int or Term
+        term : str, int or Term, optional
             A label such as ``"s(x)"``, or a position in `terms`. ``"s(x):g"`` stands for every
-            level of a by-smooth.
+            level of a by-smooth. By default all terms follow each other, with their labels in a
+            first column ``term``.
         newdata : DataFrame or dict, optional
             Your own grid. A factor that it leaves out runs through its levels.
         type : {"link", "response"}
@@ -432,7 +492,7 @@ class AdditiveModel(ABC):
         ['times', 'fit', 'se', 'lower', 'upper']
         """
         request = self._request(type, n, at, raw, level, simultaneous, unconditional, seed, newdata)
-        return effect_table(term_effect(request, term))
+        return all_effects(request) if term is None else effect_table(term_effect(request, term))
 
     @refusing_unknown()
     def derivatives(
@@ -697,6 +757,10 @@ class AdditiveModel(ABC):
             Dask frame are never kept.
         """
         save(self, path, data)
+
+    def _expecting_new_levels(self) -> FittedModel:
+        """The model whose errors include the variance of a level that was not fitted."""
+        raise GAMError("new_level_variance=True needs random effects, and so a fit by gam().")
 
     def _without_rows(self) -> Self:
         """Return the model without its training rows."""

@@ -13,6 +13,7 @@ from gamformula._core.keywords import PLOTTING, PREDICTING, SIMULATING, refusing
 from gamformula.errors import GAMError, require_choice, require_flags
 from gamformula.families.survival.cox import NO_DISTRIBUTION
 from gamformula.formula.hazards import time_expressions
+from gamformula.inference.prediction import all_excluded
 from gamformula.inference.residuals import Responses
 from gamformula.inference.survival import (
     Survival,
@@ -115,6 +116,8 @@ class CoxGAM(GAM):
         exclude: str | Iterable[str] = (),
         unconditional: bool = False,
         weights: Any = None,
+        terms: str | Iterable[str] | None = None,
+        new_level_variance: bool = False,
     ) -> Any:
         """Predict as `GAM.predict` does. ``"link"`` is the log hazard ratio.
 
@@ -125,12 +128,16 @@ class CoxGAM(GAM):
         if interval == "prediction" or weights is not None:
             option = "interval='prediction'" if weights is None else "weights="
             raise GAMError(f"{option} is for new responses. {NO_DISTRIBUTION}")
+        exclude = all_excluded(self.terms, exclude, terms)
         options: dict[str, Any] = {"exclude": exclude, "unconditional": unconditional}
         if type != "response":
+            options["new_level_variance"] = new_level_variance
             return super().predict(
                 newdata, type, se_fit=se_fit, interval=interval, level=level, **options
             )
-        require_flags(se_fit=se_fit)
+        require_flags(se_fit=se_fit, new_level_variance=new_level_variance)
+        if new_level_variance:
+            raise GAMError("For a Cox model, new_level_variance=True needs type='link'.")
         if interval is not None:
             require_choice("interval", interval, ("confidence",))
         banded = bool(se_fit or interval)

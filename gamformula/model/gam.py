@@ -26,6 +26,7 @@ from gamformula.inference.covariance import (
 )
 from gamformula.inference.estimability import Aliases
 from gamformula.inference.fitted import FittedModel
+from gamformula.inference.new_levels import expecting_new_levels
 from gamformula.inference.outcomes import link_names
 from gamformula.inference.predictor import Predictor, PredictorWithErrors
 from gamformula.inference.residuals import influence
@@ -211,6 +212,9 @@ class GAM(AdditiveModel):
             return None
         names = alias_names(self._design, self._fit)
         return Aliases(names, self._design.terms, self._fit.null_directions)
+
+    def _expecting_new_levels(self) -> FittedModel:
+        return expecting_new_levels(self._fitted, self._design, self._fit)
 
     def _with_errors(self, unconditional: bool) -> PredictorWithErrors:
         fit = self._fit

@@ -24,8 +24,10 @@ from gamformula.fit.result import Fit
 from gamformula.fit.stages import Settings
 from gamformula.formula import Formula
 from gamformula.frame import FrameSpec
+from gamformula.inference.prediction import all_excluded
 from gamformula.inference.quantile_sets import predict_quantiles, residuals_of_quantiles
 from gamformula.model.quantile import NoLikelihoodError, QuantileGAM
+from gamformula.model.refit import inherit_call, update
 from gamformula.model.saving import save
 from gamformula.plotting.centiles import draw_centiles
 from gamformula.report.quantile_check import QuantileCheck, check_quantiles
@@ -74,6 +76,7 @@ class QuantileSet:
     def __getitem__(self, qu: float) -> QuantileGAM:
         if (model := self._find(qu)) is None:
             raise UnknownQuantileError(f"qu={qu!r} was not fitted. Choose from {list(self.qu)}.")
+        inherit_call(model, self, qu=model.qu)
         return model
 
     def __contains__(self, qu: object) -> bool:
@@ -96,7 +99,7 @@ class QuantileSet:
 
     def items(self) -> list[tuple[float, QuantileGAM]]:
         """Return each probability with its model."""
-        return [(model.qu, model) for model in self._models]
+        return [(qu, self[qu]) for qu in self.qu]
 
     @property
     def qu(self) -> tuple[float, ...]:
@@ -144,6 +147,7 @@ class QuantileSet:
         level: float = 0.95,
         exclude: str | Iterable[str] = (),
         unconditional: bool = False,
+        terms: str | Iterable[str] | None = None,
     ) -> pd.DataFrame:
         """Predict every quantile. The arguments are those of `GAM.predict`.
 
@@ -153,12 +157,17 @@ class QuantileSet:
             A column for each probability, and no row ever decreases. With errors or an interval
             the columns have two levels, so that ``["fit"]`` and ``["se"]`` are such frames.
         """
+        exclude = all_excluded(self._models[0].terms, exclude, terms)
         options = type, se_fit, interval, level, exclude, unconditional
         return predict_quantiles([m._fitted for m in self._models], self.qu, newdata, *options)
 
     def residuals(self, type: str = "response") -> pd.DataFrame:
         """Return the responses less `fitted`. The other types are for one quantile."""
         return residuals_of_quantiles([m._fitted for m in self._models], self.qu, type)
+
+    def update(self, formula: Any = None, **changes: Any) -> Any:
+        """Fit the quantiles again with some changes, as `GAM.update` does."""
+        return update(self, formula, changes)
 
     def summary(self) -> QuantileSummaries:
         """Return each quantile's summary, by its probability. They print one after another."""
@@ -170,7 +179,9 @@ class QuantileSet:
         endings = [model._convergence_lines() for model in self._models]
         return check_quantiles(fitted, self.qu, self._covariates, endings, plot, ax, seed)
 
-    def partial_effects(self, term: str | int | Term, *args: Any, **options: Any) -> pd.DataFrame:
+    def partial_effects(
+        self, term: str | int | Term | None = None, *args: Any, **options: Any
+    ) -> pd.DataFrame:
         """Stack each quantile's own `GAM.partial_effects`, with its probability in ``qu``."""
         tables = {qu: model.partial_effects(term, *args, **options) for qu, model in self.items()}
         stacked = pd.concat(tables.values(), ignore_index=True).rename(columns={"qu": "`qu`"})

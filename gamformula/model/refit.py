@@ -15,6 +15,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
+from gamformula._core.keywords import FITTING, refusing_unknown
 from gamformula.errors import GAMError, held_warnings, warn
 from gamformula.formula.parser import parse
 from gamformula.formula.syntax import Name, names_in
@@ -65,12 +66,13 @@ def update(model: Any, formula: Any, changes: Mapping[str, Any]) -> Any:
     arguments = call.arguments | dict(changes)
     if formula is not None:
         arguments["formula"] = updated(call.arguments["formula"], formula, _dot(model))
+    fit = refusing_unknown(FITTING, "update")(inspect.unwrap(call.function))
     if "data" in changes:
-        return call.function(**arguments)
+        return repeatable(fit)(**arguments)
     arguments["data"] = _same_rows(model, arguments["data"], arguments["formula"])
     if model._n_dropped and arguments.get("na_action") == "fail":
         raise GAMError("The first fit dropped rows, so na_action='fail' needs data= too.")
-    result = call.function(**arguments)
+    result = repeatable(fit)(**arguments)
     if is_dask(arguments["data"]):  # whose incomplete rows are gone before the fit counts them
         n_lost = model.nobs - result.nobs
     else:

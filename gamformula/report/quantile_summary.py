@@ -13,3 +13,11 @@ class QuantileSummaries(dict[float, Summary]):
 
     def _repr_html_(self) -> str:
         return "<hr>".join(summary._repr_html_() for summary in self.values())
+
+    def to_latex(self) -> str:
+        """Return each summary as LaTeX, one after another."""
+        return "\n\\bigskip\n".join(summary.to_latex() for summary in self.values())
+
+    def to_markdown(self) -> str:
+        """Return each summary as Markdown, one after another."""
+        return "\n".join(summary.to_markdown() for summary in self.values())

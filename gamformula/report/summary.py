@@ -18,7 +18,7 @@ from gamformula.formula.parser import deparse
 from gamformula.inference import tables
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.outcomes import link_names
-from gamformula.report import notes
+from gamformula.report import markup, notes
 from gamformula.report.tables import (
     Table,
     format_estimates,
@@ -106,6 +106,20 @@ class Summary:
         if len(self.smooth_table):
             parts.append(formatted_smooths(self).html())
         return f"<div>{''.join(parts)}{html_paragraph(self._footer())}</div>"
+
+    def to_latex(self) -> str:
+        """Return the summary as LaTeX, with a ``tabular`` for each table. It needs no package."""
+        return markup.latex(*self._pieces())
+
+    def to_markdown(self) -> str:
+        """Return the summary as Markdown, with a pipe table for each table."""
+        return markup.markdown(*self._pieces())
+
+    def _pieces(self) -> tuple[list[str], list[Table], list[str]]:
+        heading = f"Family: {self.family}\nLink function: {self.link}\nFormula: {self.formula}"
+        shown = [self._parametric()] if len(self.parametric_table) else []
+        shown += [formatted_smooths(self)] if len(self.smooth_table) else []
+        return heading.splitlines(), shown, self._footer()
 
     def _parametric(self) -> Table:
         table, letter = self.parametric_table, "z" if self.scale_known else "t"

@@ -59,7 +59,15 @@ class MemorySource(Source):
         with held_warnings() as held, block_threads(layout.width) as threads:
             result = row_results(self.frame, function, names, layout, threads)
         self.warn_once(held)
+        return padded(result, self.frame)
+
+
+def padded(result: Any, frame: Frame) -> Any:
+    """Give the dropped rows of a fit their places back, with NaN, if `na_action` asked for that."""
+    if frame.whole_index is None or frame.kept is None:
         return result
+    placed = result.set_axis(np.flatnonzero(frame.kept))  # labels may repeat; places do not
+    return placed.reindex(range(len(frame.kept))).set_axis(frame.whole_index.view())
 
 
 def block_builders(frame: Frame, maker: BlockMaker, start: int = 0) -> list[Callable[[], Block]]:

@@ -75,7 +75,8 @@ RECORDS: dict[type, Record] = {
     rows.Roles: Record("data.roles", "response columns offsets"),
     frame.Factor: Record("data.factor", "codes levels ordered"),
     frame.Frame: Record(
-        "data.frame", "columns response weights offset index nrows n_dropped inputs complete kept"
+        "data.frame",
+        "columns response weights offset index nrows n_dropped inputs complete kept whole_index",
     ),
     MemorySource: Record("data.rows", "frame"),
     Ranges: Record("data.ranges", "typical quartiles level_values"),
