@@ -127,11 +127,14 @@ def test_the_data_go_with_the_model_but_not_into_a_pickle():
         (gf.qgam, "y ~ s(x1)", {}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Rows with a missing value leave")
 def test_na_exclude_pads_every_row_result(fit, formula, options):
     plain = fit(formula, GAPS, **options)
     model, kept = reloaded(fit(formula, GAPS, na_action="exclude", **options)), GAPS.x1.notna()
     asks = [lambda m: m.fitted, lambda m: m.residuals(), lambda m: m.predict(se_fit=True)]
-    for ask in asks + [lambda m: m.residuals("normalized")] * ("rho" in options):
+    if options.keys() & {"rho", "correlation"}:
+        asks += [lambda m: m.residuals("normalized"), lambda m: m.simulate(2, seed=1)]
+    for ask in asks:
         padded = pd.DataFrame(ask(model))
         assert padded.index.equals(GAPS.index)
         assert padded[~kept].isna().all(axis=None)

@@ -16,7 +16,7 @@ from gamformula.errors import GAMError
 from gamformula.inference.bands import Band
 from gamformula.inference.outcomes import Mean, Outcome, Parameter
 
-POINTS = (25, 7, 4)  # on each axis, by the number of continuous covariates
+POINTS = (40, 7, 4)  # on each axis, by the number of continuous covariates
 
 
 def marginal_means(question: Question, focus: Any) -> pd.DataFrame:

@@ -62,7 +62,7 @@ class Answers:
         ----------
         x : str or list of str, optional
             Covariates of the model. A factor takes each level. A number takes the values in `at`,
-            or its own if it has up to ten, or else 25 across its range.
+            or its own if it has up to ten, or else 40 across its range.
         newdata : DataFrame or dict, optional
             The rows to average over; by default, those that were fitted. It needs no column for
             `x` or for what `at` holds.

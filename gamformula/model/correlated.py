@@ -24,6 +24,7 @@ from gamformula.model.gam import GAM
 from gamformula.report.autocorrelation import check_correlated, describe_errors
 from gamformula.report.check import Check
 from gamformula.report.summary import Summary
+from gamformula.sources.memory import padded, unpadded
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,7 +56,10 @@ class CorrelatedGAM(GAM):
     def residuals(self, type: str = "deviance", *, seed: Any = 0) -> pd.Series:
         """Return the residuals, as `GAM.residuals` does."""
         values = super().residuals(type, seed=seed)
-        return innovations(self._process, values) if type == "normalized" else values
+        if type != "normalized":
+            return values
+        frame = self._fitted.source.frame
+        return padded(innovations(self._process, unpadded(values, frame)), frame)
 
     @refusing_unknown(SIMULATING)
     def simulate(
@@ -82,9 +86,10 @@ class CorrelatedGAM(GAM):
                 "is drawn only for a Gaussian model's own rows, in memory."
             )
             return draws
-        means = super().simulate(n, None, "fitted", seed, **options).to_numpy()
-        noise = correlated(self._process, draws.to_numpy() - means, source.frame.weights)
-        return pd.DataFrame(means + noise, draws.index, draws.columns)
+        means, frame = super().simulate(n, None, "fitted", seed, **options), source.frame
+        means, draws = unpadded(means, frame).to_numpy(), unpadded(draws, frame)
+        noise = correlated(self._process, draws.to_numpy() - means, frame.weights)
+        return padded(pd.DataFrame(means + noise, draws.index, draws.columns), frame)
 
     @refusing_unknown()
     def check(

@@ -68,7 +68,8 @@ class Chart:
             return 5.0, 3.9
         names, count = self.rows[1], len(_numbered(self.keys[self.series])[1])
         height = len(names) * _ROW * max(1.0, 0.55 * count + 0.3) * (1.5 if len(names) < 9 else 1)
-        return 4.3 + _LETTER * max(map(len, names)), max(height + 1.1, 1.9)
+        n_lines = len(f"{_wrapped(self.label)}\n{_title(self)}".splitlines())
+        return 4.3 + _LETTER * max(map(len, names)), max(height + 1.0, 1.7) + 0.2 * n_lines
 
 
 def draw_answers(charts: Sequence[Chart], ax: Any) -> Figure:
@@ -117,17 +118,17 @@ def _draw_rows(ax: Axes, chart: Chart) -> list[Any]:
         ax.set_xscale("log")
         span = np.log10(max(high, 1) / max(min(low, 1), 1e-300))
         ticks = LogLocator(subs=(1, 2, 5) if span < 2.5 else (1,), numticks=8)
-        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5]) if span < 0.8 else ticks)
+        ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5]) if span < 0.8 else ticks)
         ax.xaxis.set_minor_locator(NullLocator())
         ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.set_yticks(range(len(names)), names, fontsize="small", **LITERAL)
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.grid(axis="y", color="0.93", linewidth=0.6)
     ax.set_axisbelow(True)
-    # The name of the rows heads them, where a long one has room however few they are.
+    # A name that is too long to stand beside the rows goes above them.
     heading = ", ".join(name for name in chart.keys if name not in chart.series)
     label(ax, x=_wrapped(chart.label), title=_title(chart))
-    if len(heading) * _LETTER < chart.size[1] - 1:
+    if len(heading) * _LETTER < chart.size[1] - 1.4:
         ax.set_ylabel(heading, **LITERAL)
     else:
         label(ax, x=_wrapped(chart.label), title=f"{_wrapped(heading)}\n{_title(chart)}".strip())

@@ -70,6 +70,11 @@ def padded(result: Any, frame: Frame) -> Any:
     return placed.reindex(range(len(frame.kept))).set_axis(frame.whole_index.view())
 
 
+def unpadded(result: Any, frame: Frame) -> Any:
+    """Undo `padded`."""
+    return result if frame.whole_index is None else result[frame.kept]
+
+
 def block_builders(frame: Frame, maker: BlockMaker, start: int = 0) -> list[Callable[[], Block]]:
     """Return what builds each block of a frame whose first row is at `start` among all rows."""
     size = block_rows(maker.layout.gram_size, maker.layout.n_dense or maker.layout.row_width)

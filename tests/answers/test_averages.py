@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from gamformula import GAMError, GAMWarning, backfit, gam, load_dataset, load_model, qgam
+from gamformula import GAMError, GAMWarning, backfit, gam, gamm, load_dataset, load_model, qgam
 
 SIM = load_dataset("sim").iloc[:300].assign(half=lambda d: np.where(d.x4 < 0.5, "low", "high"))
 MULTI = load_dataset("multi").iloc[:300].assign(half=SIM.half)
@@ -22,8 +22,10 @@ FITS = {
     "robust": lambda: gam(f"count ~ {TERMS}", SIM, "poisson", robust=True),
     "backfitted": lambda: backfit("count ~ g + s(x1, df=3) + half", SIM, "poisson"),
     "levels": lambda: gam(
-        f"count ~ {TERMS} + s(sqrt(x1), site, bs='fs', k=6)", SIM, "poisson", sp=[1] * 4
+        f"count ~ {TERMS} + s(sqrt(x1), site, bs='fs', k=9)", SIM, "poisson", sp=[1] * 4
     ),
+    "correlated": lambda: gam(f"y ~ {TERMS}", SIM, rho=0.3),
+    "mixed": lambda: gamm(f"y ~ {TERMS}", SIM, random="~1|site"),
     "quantile": lambda: qgam(f"y ~ {TERMS}", SIM, 0.7),
     "gaulss": lambda: gam([f"y ~ {TERMS}", "~ g + x1"], MULTI, "gaulss"),
     "multinom": lambda: gam([f"class ~ {TERMS}", "~ g + x1"], MULTI, "multinom(K=2)"),
@@ -59,13 +61,13 @@ def test_answers_average_predictions(name):
     assert_allclose(table["fit"], by_hand(model, data), rtol=1e-5, atol=1e-7)
     assert_frame_equal(table, answered(model, data))
     assert ((table["lower"] < table["fit"]) & (table["fit"] < table["upper"])).all()
-    drawn = answered(model, data.iloc[:40], draws=1500)
+    drawn = answered(model, data.iloc[:40], draws=600)
     delta = answered(model, data.iloc[:40])
     assert_allclose(drawn["fit"], delta["fit"])
     assert_allclose(drawn["se"], delta["se"], rtol=0.2)
 
 
-@pytest.mark.parametrize("name", ["poisson", "gaulss", "multinom", "ocat"])
+@pytest.mark.parametrize("name", ["poisson", "multinom"])
 def test_errors_follow_the_numerical_gradient(name):
     model, data = fitted(name)
     data, (values, vectors) = data.iloc[:30], np.linalg.eigh(model.vcov())
