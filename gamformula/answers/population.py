@@ -109,8 +109,8 @@ def _new_rows(question: Question, settings: Mapping[str, Column], named: Sequenc
     first = {name: column[:1] for name, column in settings.items() if name in spec.inputs}
     labels = [*(label for term in terms for label in term.variables), *spec.roles.offsets]
     needed = {name for label in labels for name in spec.variables[label].inputs}
-    if (offset := spec.arguments.get("offset")) in map(str, _columns(data)):
-        needed.add(str(offset))
+    if (offset := spec.arguments.get("offset")) and offset in map(str, _columns(data)):
+        needed.add(offset)
     prepare = partial(_prepared, spec, terms, sorted(needed - first.keys()), first, named)
     return new_source(data, prepare, {*needed, *named} if needed or named else None)
 
@@ -141,7 +141,7 @@ def _prepared(
         else:
             values = pd.Categorical(series)
             inputs[name] = Factor(values.codes, tuple(values.categories))
-    if (offset := spec.arguments.get("offset")) in columns and offset not in inputs:
+    if (offset := spec.arguments.get("offset")) and offset in columns and offset not in inputs:
         inputs[offset] = spec.to_number(offset, columns[offset])
     if frame.offset is not None:
         is_known = np.isfinite(frame.offset).all(axis=tuple(range(1, frame.offset.ndim)))

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -142,9 +142,9 @@ class Evaluator:
                 f"The formula gives a missing value at some value of {', '.join(settings)}. "
                 "Choose others with at=."
             )
-        offset = frame.offset
+        offset: Any = frame.offset
         if moves_offset:
-            given = np.zeros(1)
+            given: Any = 0.0
             if self.covariates.spec.arguments.get("offset", "") is None:  # as an array, it stays
                 given = offset - self.covariates.frame(frame.inputs, [], True).offset
             offset = moved.offset + given

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from gamformula.errors import FormulaError, held_warnings, suggest
 from gamformula.formula.algebra import ExpandedTerms
@@ -14,7 +15,7 @@ from gamformula.formula.syntax import Call, Expression, Name, call_of, is_call, 
 _DOT = Name(".")
 
 
-def updated(old: str | Sequence[str], new: object, dot: Sequence[str]) -> str | list[str]:
+def updated(old: str | Sequence[str], new: Any, dot: Sequence[str]) -> str | list[str]:
     """Update a formula, or each of a list; one change to a list is for its first formula.
 
     `dot` holds the columns that a dot in the old formula stood for.

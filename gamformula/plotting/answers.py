@@ -110,7 +110,8 @@ def _draw_rows(ax: Axes, chart: Chart) -> list[Any]:
     places, handles = rows + (series - (len(labels) - 1) / 2) * 0.7 / len(labels), []
     for number, colour in enumerate(colours(len(labels))):
         own = series == number
-        ax.hlines(places[own], *np.clip([lower[own], upper[own]], low, high), colour, gid="band")
+        left, right = np.clip([lower[own], upper[own]], low, high)
+        ax.hlines(places[own], left, right, colour, gid="band")
         handles += ax.plot(fit[own], places[own], "o", color=colour, ms=4.5, gid="fit")
     if chart.null is not None:
         ax.axvline(chart.null, color="0.6", linewidth=0.8, zorder=0.5, gid="null")
