@@ -66,6 +66,7 @@ nav:
       - Backfitting: backfitting.md
   - Results:
       - Inference and checking: inference.md
+      - From a fit to an answer: answers.md
       - Plots and effects: plots.md
       - Saving: saving.md
       - scikit-learn: sklearn.md

@@ -82,6 +82,7 @@ def test_update_keeps_the_options_and_the_rows(fit):
 
 
 def test_update_of_other_models():
+    assert gam("count ~ z", gf.poisson, GAPS).update("~ . + g").family == gf.Poisson()
     quantiles = gf.qgam("y ~ z", SIM, [0.3, 0.6])
     assert quantiles.update("~ . + g").qu == (0.3, 0.6)
     assert quantiles[0.6].update("~ . + g").qu == 0.6

@@ -187,7 +187,7 @@ class AdditiveModel(Answers, ABC):
         """The p-values of `params`. Those of the smooths are in the summary's ``smooth_table``."""
         return parametric_table(self._fitted)["p_value"].rename("pvalues")
 
-    @refusing_unknown({"alpha": "Use level=, as in level=0.95 for alpha=0.05."})
+    @refusing_unknown()
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Return ``lower`` and ``upper`` limits for each parametric coefficient.
 

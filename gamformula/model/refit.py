@@ -16,7 +16,9 @@ import numpy as np
 import pandas as pd
 
 from gamformula._core.keywords import FITTING, refusing_unknown
-from gamformula.errors import GAMError, held_warnings, warn
+from gamformula._core.positions import in_our_order
+from gamformula._core.tracebacks import shorten
+from gamformula.errors import GAMError, GAMWarning, held_warnings, warn
 from gamformula.formula.parser import parse
 from gamformula.formula.syntax import Name, names_in
 from gamformula.formula.update import updated
@@ -43,8 +45,13 @@ def repeatable(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def fit(*args: P.args, **keywords: P.kwargs) -> T:
-        model = function(*args, **keywords)
-        _calls[model] = _Call(fit, dict(zip(names, args, strict=False)) | keywords)
+        try:
+            model = function(*args, **keywords)
+        except (GAMError, GAMWarning) as error:
+            shorten(error)
+            raise
+        placed, named = in_our_order(function.__name__, names, args, keywords)
+        _calls[model] = _Call(fit, dict(zip(names, placed, strict=False)) | named)
         return model
 
     return fit

@@ -26,6 +26,9 @@ FITS = {
     ),
     "correlated": lambda: gam(f"y ~ {TERMS}", SIM, rho=0.3),
     "mixed": lambda: gamm(f"y ~ {TERMS}", SIM, random="~1|site"),
+    "shape": lambda: gam(
+        "y ~ g + half + s(x1, k=6, shape='decreasing')", SIM.assign(y=SIM.z - 9 * SIM.x1)
+    ),
     "quantile": lambda: qgam(f"y ~ {TERMS}", SIM, 0.7),
     "gaulss": lambda: gam([f"y ~ {TERMS}", "~ g + x1"], MULTI, "gaulss"),
     "multinom": lambda: gam([f"class ~ {TERMS}", "~ g + x1"], MULTI, "multinom(K=2)"),
