@@ -49,6 +49,7 @@ plugins:
 nav:
   - Getting started: index.md
   - Coming from mgcv: mgcv.md
+  - Coming from pyGAM: pygam.md
   - Models:
       - Formulas: formulas.md
       - Smooths: smooths.md
@@ -78,7 +79,14 @@ nav:
       - Cherry trees: notebooks/trees.md
       - The motorcycle data: notebooks/motorcycle.md
       - Los Angeles ozone: notebooks/ozone.md
+  - How it works:
+      - Bases and penalties: how/smooths.md
+      - Fitting: how/fitting.md
+      - Intervals and tests: how/intervals.md
+      - Several predictors, many levels: how/larger-models.md
   - Reference:
       - API: api.md
+      - Differences from mgcv: differences.md
       - Reliability: reliability.md
       - Architecture: architecture.md
+      - Contributing: contributing.md
