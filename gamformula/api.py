@@ -91,8 +91,8 @@ def gam(
     method : str or KFold, optional
         How smoothness is chosen: ``"GCV.Cp"``, ``"GCV"``, ``"UBRE"``, ``"GACV.Cp"``, ``"OCV"``,
         ``"NCV"``, ``"QNCV"``, ``"REML"``, ``"fREML"``, ``"ML"`` or a `KFold`. The default is
-        ``"GCV.Cp"``, but ``"REML"`` for ``rho="auto"`` and for a family that estimates a
-        parameter of its own.
+        ``"GCV.Cp"``, but ``"REML"`` for ``rho="auto"``, a list of formulas, ``cox.ph``, and
+        mgcv's extended families, such as ``nb()``.
     sp : float, sequence or dict, optional
         Smoothing parameters on mgcv's scale, in order or by name. A negative value or None
         is estimated.
@@ -104,7 +104,7 @@ def gam(
         The scale parameter, where it is known. A negative value has it estimated even for the
         binomial and Poisson families.
     select : bool
-        Penalize each smooth's null space too, so that a term can be shrunk away.
+        Also penalize each smooth's straight-line part, so that a term can shrink to zero.
     knots : dict, optional
         Knots by covariate, in the data's units.
     para_pen : dict, optional

@@ -42,8 +42,8 @@ def bam(
     method : str or KFold
         As for `gam`. ``"fREML"`` is REML.
     discrete : bool, int or list of int
-        Permits rounding the covariates, to so many values. They are never rounded: the exact fit,
-        which rounding approximates, is the answer either way.
+        In mgcv, permits rounding the covariates for speed. Here they are never rounded, and the
+        exact fit is returned either way.
     nthreads : int, optional
         Threads for large fits. By default, as many as BLAS is allowed.
     **options

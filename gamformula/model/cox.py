@@ -96,7 +96,7 @@ class CoxGAM(GAM):
 
     @property
     def leverage(self) -> NoReturn:
-        """Refused, as is `cooks_distance`: a row bears on every risk set that it is in."""
+        """Not available in a Cox model, where a row is part of many risk sets."""
         raise GAMError(
             "A Cox model has no leverage or Cook's distance. To see about how far each row moves "
             "the coefficients, use model.residuals('score') @ model.vcov()."

@@ -47,7 +47,8 @@ def load_model(path: Place, context: Mapping[str, Any] | None = None) -> Any:
 
     Returns
     -------
-    GAM or Backfitted
+    GAM, Backfitted or QuantileSet
+        A model of the class that was saved.
 
     Raises
     ------

@@ -84,12 +84,12 @@ class GAMM(GAM):
 
     @property
     def leverage(self) -> pd.Series:
-        """That of `lme`."""
+        """The same as for `lme`, the model with its random effects."""
         return self.lme.leverage
 
     @property
     def cooks_distance(self) -> pd.Series:
-        """That of `lme`."""
+        """The same as for `lme`, the model with its random effects."""
         return self.lme.cooks_distance
 
     def model_matrix(self) -> pd.DataFrame:
@@ -135,7 +135,7 @@ class GAMM(GAM):
 
     @refusing_unknown()
     def variance_components(self, level: float = 0.95) -> pd.DataFrame:
-        """Return those of `lme`, among them the random effects' standard deviations."""
+        """Return the variance components, with the random effects' standard deviations."""
         return self.lme.variance_components(level)
 
     @refusing_unknown()

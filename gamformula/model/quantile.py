@@ -52,7 +52,7 @@ class QuantileGAM(GAM):
 
     @property
     def bandwidth(self) -> float:
-        """The distance over which the loss's corner is rounded, in units of the response."""
+        """The distance over which the pinball loss is smoothed, in units of the response."""
         return self._loss.bandwidth
 
     @property

@@ -25,7 +25,7 @@ _LOG_THETA_BOUNDS = (log(1e-6), log(1e12))
 class Beta(Family):
     """Proportions inside (0, 1), with variance mu (1 - mu) / (1 + theta); mgcv's ``betar()``.
 
-    The loss is minus the log-likelihood. Prior weights multiply it.
+    Prior weights multiply the log-likelihood.
 
     Parameters
     ----------
@@ -35,7 +35,7 @@ class Beta(Family):
     eps : float, optional
         Responses are moved into [eps, 1 - eps], with a warning.
     estimated : bool, optional
-        True estimates theta from the given value on.
+        If true, estimate theta, starting from the given value.
     """
 
     theta: float | None

@@ -45,7 +45,7 @@ class CensoredNormal(DensityFamily):
         The standard deviation. By default it is estimated.
     link : str, default "identity"
     estimated : bool, optional
-        True estimates theta from the given value on.
+        If true, estimate theta, starting from the given value.
     """
 
     theta: float | None

@@ -28,7 +28,7 @@ class NegativeBinomial(CountFamily):
         By default it is estimated, as by mgcv's ``nb()``. A number fixes it, as ``negbin()``.
     link : str, default "log"
     estimated : bool, optional
-        True estimates theta from the given value on.
+        If true, estimate theta, starting from the given value.
     extended : bool, default False
         True makes REML the default method also for a fixed theta, as for ``nb(theta=)``.
     """

@@ -40,14 +40,14 @@ class OrderedCategorical(DensityFamily):
     Parameters
     ----------
     r : int, optional
-        The number of categories. By default the data say.
+        The number of categories. By default, from the data.
     theta : sequence of float, optional
         The r - 2 gaps between the cut points, of which the first is -1. By default they are
         estimated.
     link : str, default "identity"
         There is no other choice.
     estimated : bool, optional
-        True estimates theta from the given values on.
+        If true, estimate theta, starting from the given values.
     categories : sequence of str, optional
         The categories' labels, which a fit takes from the response.
     """

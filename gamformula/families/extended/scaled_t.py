@@ -35,7 +35,7 @@ class ScaledT(Family):
     min_df : float, default 3
         The lower limit of an estimated nu.
     estimated : bool, optional
-        True estimates nu and sigma from the given values on.
+        If true, estimate nu and sigma, starting from the given values.
     """
 
     nu: float | None

@@ -46,7 +46,7 @@ class Tweedie(Family):
     limits : (float, float), default (1.01, 1.99)
         The range of an estimated p.
     estimated : bool, optional
-        True estimates p from the given value on.
+        If true, estimate p, starting from the given value.
     extended : bool, default False
         True fits a fixed p as ``tw(theta=)`` does: by REML, reporting REML's estimate of the scale.
     """

@@ -71,7 +71,7 @@ class ZeroInflatedPoisson(DensityFamily):
     b : float, default 0
         The least slope. A positive one helps where few counts are positive.
     estimated : bool, optional
-        True estimates theta from the given values on.
+        If true, estimate theta, starting from the given values.
     """
 
     theta: tuple[float, float] | None

@@ -28,7 +28,7 @@ class Multinomial(MultiFamily):
     Parameters
     ----------
     k : int, optional
-        The number of formulas, one less than that of the categories. By default the data say.
+        The number of formulas, one less than that of the categories. By default, from the data.
     categories : sequence of str, optional
         The categories' labels, which a fit takes from the response.
     """
