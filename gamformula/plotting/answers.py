@@ -159,7 +159,7 @@ def _draw_curves(ax: Axes, chart: Chart) -> list[Any]:
     if chart.null is not None and extent[0] <= chart.null <= extent[1]:
         ax.axhline(chart.null, color="0.6", linewidth=0.8, zorder=0.5, gid="null")
     ax.set_xmargin(0.02)
-    label(ax, _wrapped(name), _wrapped(chart.label), _title(chart))
+    label(ax, _wrapped(name), _wrapped(chart.label, 32), _title(chart))
     return handles
 
 
@@ -178,5 +178,5 @@ def _text(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
 
 
-def _wrapped(text: str) -> str:
-    return textwrap.fill(text, 42, break_long_words=False, break_on_hyphens=False)
+def _wrapped(text: str, width: int = 42) -> str:
+    return textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
