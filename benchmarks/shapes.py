@@ -1,6 +1,6 @@
 """Smooths with shapes against free ones: error and coverage, CPU time, and growth with the rows.
 
-Usage: python benchmarks/shapes.py accuracy [--repeats 200]
+Usage: python benchmarks/shapes.py accuracy [--repeats 100]
        python benchmarks/shapes.py speed     (with pyGAM too, if it is installed)
        python benchmarks/shapes.py scaling
 """
@@ -112,7 +112,7 @@ def scaling() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["accuracy", "speed", "scaling"])
-    parser.add_argument("--repeats", type=int, default=200)
+    parser.add_argument("--repeats", type=int, default=100)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", GAMWarning)
     {"accuracy": partial(accuracy, arguments.repeats), "speed": speed, "scaling": scaling}[
