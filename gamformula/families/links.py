@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from fractions import Fraction
 from math import inf, pi, sqrt
-from typing import ClassVar
+from numbers import Real
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -126,11 +126,9 @@ class Log(Link):
 
 
 def _as_exponent(value: object) -> float:
-    number = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
-    if (
-        not isinstance(number, int | float | np.integer | np.floating | Fraction)
-        or abs(number) > _LARGEST_EXPONENT
-    ):
+    number: Any = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+    is_number = isinstance(number, Real)
+    if not (is_number and abs(number) < _LARGEST_EXPONENT):
         raise GAMError(f"A power link needs a finite number, as in power(1/3), not {shown(value)}.")
     return float(number)
 

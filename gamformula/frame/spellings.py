@@ -36,7 +36,8 @@ _PLACES = frozenset(
 )
 _BETWEEN = "\x01"  # joins the labels, so that they are all simplified in one call
 _INVISIBLE = re.compile(r"[\x00\x02-\x08\x7f\xad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
-_SPACES = re.compile(r"\s(?:(?<!\d\s)|(?!\d))")  # "1 12" is not "11 2"
+_MARKUP = re.compile(r"\x1b\[[\d;]*m|</?(?:b|i|u|em|strong|span|br)>|&nbsp;|\*\*(\w[^*\x01]*)\*\*")
+_BETWEEN_DIGITS = re.compile(r" (?<=\d )(?= *\d)")  # "1 12" is not "11 2"
 _TYPOGRAPHY = {"’": "'", "‘": "'", "“": '"', "”": '"', "‐": "-", "–": "-", "—": "-", "−": "-"}
 _GENOTYPE = re.compile(r"(?:([a-z])[/|]?\1[ ;]?)+", re.IGNORECASE)  # Aa, or AaBb
 
@@ -80,7 +81,11 @@ def _simplified(labels: Sequence[str], fold_case: bool = True) -> list[str]:
         text = unicodedata.normalize("NFKC", text)
         for mark, plain in _TYPOGRAPHY.items():
             text = text.replace(mark, plain)
-    text = _SPACES.sub("", _INVISIBLE.sub("", text)).replace(f".{_BETWEEN}", _BETWEEN)
+    if any(opening in text for opening in "\x1b<&*"):
+        text = _MARKUP.sub(r"\1", text)
+    if not text.replace(_BETWEEN, "").isprintable():
+        text = " ".join(_INVISIBLE.sub("", text).split())
+    text = _BETWEEN_DIGITS.sub("\t", text).replace(" ", "").replace(f".{_BETWEEN}", _BETWEEN)
     return (text.casefold() if fold_case else text).split(_BETWEEN)[:-1]
 
 

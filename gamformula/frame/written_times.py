@@ -80,7 +80,7 @@ def _formats(labels: Sequence[str]) -> list[str]:
 
 def _unread(labels: Sequence[str], form: str) -> list[str]:
     times = pd.to_datetime(list(labels), format=form, errors="coerce", utc=True)
-    return [labels[position] for position in np.flatnonzero(times.isna())]
+    return [labels[position] for position in np.flatnonzero(times.isna()).tolist()]
 
 
 def clock_remedy(name: str, labels: Sequence[str], stated: Sequence[str], library: str) -> str:

@@ -51,6 +51,7 @@ def remedied(message, data, choice=0, **names):
     "stray",
     [
         *("São paulo", " São Paulo ", "São  Paulo", "SãoPaulo", "São\xa0Paulo", "São Paulo."),
+        *("**São Paulo**", "<b>São Paulo</b>&nbsp;", "\x1b[31mSão Paulo\x1b[0m"),
         *("São Paulo\u200b", "Ｓão Paulo", unicodedata.normalize("NFD", "São Paulo")),
     ],
 )
@@ -101,6 +102,7 @@ def test_a_placeholder_is_named_and_dropped(learn, levels, mark):
         ("x", ["ND", "SD", "MN"]),
         ("x", ["Na", "K", "Ca"]),
         ("x", ["+", "-"]),
+        ("x", ["p", "p*", "p**"]),
         ("x", ["A+", "A-", "A"]),
         ("x", ["None", "Mild", "Severe", "Unknown"]),
         ("x", ["Total", "Partial"]),
