@@ -3,10 +3,7 @@
 from gamformula import families as _families
 from gamformula._core.keywords import guard_classes as _guard_classes
 from gamformula._core.version import __version__ as __version__
-from gamformula.api import backfit, gam
-from gamformula.api_bam import bam
-from gamformula.api_gamm import gamm
-from gamformula.api_quantile import qgam
+from gamformula.api import backfit, bam, gam, gamm, qgam
 from gamformula.backfitting.local_scoring import BackfitConvergence
 from gamformula.datasets import load_dataset
 from gamformula.design.terms import Term, TermList

@@ -11,8 +11,7 @@ import pandas as pd
 
 from gamformula._core.arrays import Array
 from gamformula._core.keywords import guard_classes
-from gamformula.api import gam
-from gamformula.api_quantile import qgam
+from gamformula.api import gam, qgam
 from gamformula.errors import DataError, FormulaError, GAMError, held_warnings, require_choice, warn
 from gamformula.families import Binomial, Family
 from gamformula.families.base import require_number

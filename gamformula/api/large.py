@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gamformula._core.keywords import FITTING, refusing_unknown
-from gamformula.api import gam
+from gamformula.api.ordinary import gam
 from gamformula.errors import GAMError, require_whole
 from gamformula.fit.arguments import resolve_control
 from gamformula.fit.method import KFold

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from gamformula._core.keywords import FITTING, refusing_unknown
-from gamformula.api import gam
+from gamformula.api.ordinary import gam
 from gamformula.errors import FormulaError, GAMError, require_choice
 from gamformula.families import Family
 from gamformula.families.spelling import read_family
