@@ -105,11 +105,12 @@ def draw(axes, scenario, data, models):
 def main(folder):
     """Print each scenario's errors over the seeds, and draw the first seed's fits."""
     figure, axes = plt.subplots(3, 2, figsize=(8, 7), sharey="row", layout="constrained")
+    errors = {}
     for row, scenario in zip(axes, SCENARIOS, strict=True):
         results = [fit(scenario, seed) for seed in SEEDS]
-        table = pd.DataFrame([measure(*result) for result in results])
-        print(scenario, table.agg(["mean", "min", "max"]).T.round(4), sep="\n", end="\n\n")
+        errors[scenario] = pd.DataFrame([measure(*result) for result in results])[[*FITS]].mean()
         draw(row, scenario, *results[0])
+    print(pd.DataFrame(errors).T.round(4))
     axes[0, 1].legend(frameon=False)
     figure.supxlabel("x", size=10)
     figure.savefig(folder / "robust.png", dpi=80)
