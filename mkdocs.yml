@@ -47,46 +47,52 @@ plugins:
             show_source: false
 
 nav:
-  - Getting started: index.md
-  - Coming from mgcv: mgcv.md
-  - Coming from pyGAM: pygam.md
-  - Models:
-      - Formulas: formulas.md
-      - Smooths: smooths.md
-      - By-variables and constraints: terms.md
-      - Shapes: shapes.md
+  - Start:
+      - Overview: index.md
+      - Tutorial: tutorial.md
+  - Guides:
+      - A seasonal time series: seasons.md
+      - Correlated errors: dependence.md
+      - Groups and subjects: groups.md
       - Spatial models: spatial.md
-      - Time series and mixed models: dependence.md
-      - Families: families.md
-      - Whole distributions: distributions.md
+      - Counts, exposure and zeros: counts.md
+      - Growth charts, distributions: distributions.md
       - Survival: survival.md
+      - Monotone and convex curves: shapes.md
       - Quantiles: quantiles.md
-      - Data: data.md
-      - Choosing smoothness: smoothness.md
-      - Robust fits: robust.md
-      - Backfitting: backfitting.md
-  - Results:
-      - Inference and checking: inference.md
-      - From a fit to an answer: answers.md
-      - Plots and effects: plots.md
-      - Saving: saving.md
-      - scikit-learn: sklearn.md
-  - Large data:
-      - Speed and memory: performance.md
-      - Dask: dask.md
-  - Notebooks:
-      - Engine wear: notebooks/engine.md
-      - Cherry trees: notebooks/trees.md
-      - The motorcycle data: notebooks/motorcycle.md
-      - Los Angeles ozone: notebooks/ozone.md
+      - Outliers: robust.md
+      - Means, contrasts and slopes: answers.md
+      - Large data: dask.md
+      - Pipelines: sklearn.md
+      - Two textbook examples: textbook.md
+      - Notebooks:
+          - Engine wear: notebooks/engine.md
+          - Cherry trees: notebooks/trees.md
+          - The motorcycle data: notebooks/motorcycle.md
+          - Los Angeles ozone: notebooks/ozone.md
   - How it works:
       - Bases and penalties: how/smooths.md
       - Fitting: how/fitting.md
       - Intervals and tests: how/intervals.md
       - Several predictors, many levels: how/larger-models.md
+  - Coming from mgcv:
+      - Calls and first differences: mgcv.md
+      - Coming from pyGAM: pygam.md
   - Reference:
+      - Formulas: formulas.md
+      - Data: data.md
+      - Smooths: smooths.md
+      - By-variables and constraints: terms.md
+      - Families: families.md
+      - Choosing smoothness: smoothness.md
+      - Inference and checking: inference.md
+      - Plots and effects: plots.md
+      - Backfitting: backfitting.md
+      - Saving: saving.md
       - API: api.md
       - Differences from mgcv: differences.md
+      - Speed and memory: performance.md
       - Reliability: reliability.md
+  - Contributing:
+      - How to contribute: contributing.md
       - Architecture: architecture.md
-      - Contributing: contributing.md

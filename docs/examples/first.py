@@ -5,4 +5,4 @@ from gamformula import Gamma, gam, load_dataset
 trees = load_dataset("trees")
 model = gam("Volume ~ s(Girth) + s(Height)", data=trees, family=Gamma(link="log"))
 print(model.summary())
-model.plot().savefig("trees.png")
+model.plot(residuals=True).savefig("trees.png")
