@@ -85,7 +85,7 @@ def run_block(page: Path, block: re.Match, names: dict) -> tuple[str, list]:
 def save_figure(figure, description: str, path: Path) -> None:
     """Write a small PNG file that carries the description of its data."""
     drawn, notes = io.BytesIO(), PngImagePlugin.PngInfo()
-    figure.savefig(drawn, format="png", dpi=min(130, 1400 / figure.get_figwidth()))
+    figure.savefig(drawn, format="png", dpi=min(110, 1400 / figure.get_figwidth()))
     notes.add_text(KEY, description, zip=True)
     path.parent.mkdir(exist_ok=True)
     image = Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
