@@ -28,7 +28,6 @@ LINK_UPWARDS = re.compile(r"\[(?P<text>[^\]]*)\]\((?P<path>\.\./[^)#]+)(?:#[^)]*
 MATH_BLOCK = re.compile(r"^( *)```math\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 MATH = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 FUNCTION = re.compile(r"<mi>(log|exp)</mi>")
-HAT = re.compile(r"<mover>((?:(?!<mover>).)*?)<mo[^>]*>&#x0005E;</mo>")
 log = logging.getLogger("mkdocs.manual")
 
 
@@ -107,9 +106,9 @@ def on_page_content(content: str, page, **_) -> str:
         converted = convert(tex, display="block" if tag == "div" else "inline")
         if unknown := re.findall(r"\\[A-Za-z]+|<mi>&</mi>", converted):
             log.warning("%s: %s is not understood in %s", page.file.src_uri, unknown[0], tex)
-        # Browsers put no space around a function's name, and lift a hat that is not an accent.
+        # Browsers put no space around a function's name, and draw a caret too large for a hat.
         converted = FUNCTION.sub(r'<mo lspace="0.1em" rspace="0.15em">\1</mo>', converted)
-        converted = HAT.sub(r'<mover accent="true">\1<mo stretchy="false">&#x302;</mo>', converted)
+        converted = converted.replace("<mo>&#x0005E;</mo>", '<mo stretchy="false">&#x2C6;</mo>')
         return f'<{tag} class="equation">{converted}</{tag}>'
 
     return MATH.sub(mathml, content)

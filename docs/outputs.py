@@ -6,6 +6,7 @@ A page's `python` blocks run in order, as one script. What a block prints, warni
 into a `text` block right after it. Image lines right after those receive the block's figures, one
 line for each; without any, the figures are not shown. The comment `<!-- run: examples/x.py -->`
 stands for a block that runs that script, whose output is shown only if a `text` block follows.
+Code that cannot run here, as it needs a cluster, goes in a `py` block.
 
 Only what is stale is written. `--check` writes nothing, and fails if anything is stale.
 """
