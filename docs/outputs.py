@@ -32,6 +32,7 @@ import pandas as pd
 from PIL import Image, PngImagePlugin
 from staleness import KEY, describe, same_figure, same_text
 
+from gamformula import GAMWarning
 from gamformula.smooths import registry
 
 DOCS = Path(__file__).resolve().parent
@@ -62,6 +63,7 @@ def new_session():
         warnings.catch_warnings(),
     ):
         warnings.showwarning = print_warning
+        warnings.simplefilter("default", GAMWarning)
         # What other libraries announce depends on their versions.
         for category in (DeprecationWarning, PendingDeprecationWarning, FutureWarning):
             warnings.simplefilter("ignore", category)

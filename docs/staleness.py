@@ -45,7 +45,8 @@ def outline(values) -> list[float]:
 
 def data_of(ax) -> dict[str, list[float]]:
     """Return an outline of the x, y and colour values of each thing drawn in a panel."""
-    points = [line.get_xydata() for line in ax.lines]
+    # Draws from a posterior differ between machines even when seeded, so they get gid="random".
+    points = [line.get_xydata() for line in ax.lines if line.get_gid() != "random"]
     colours = [image.get_array() for image in ax.images]
     for drawn in ax.collections:
         if isinstance(drawn, ContourSet):  # the contours' levels are matplotlib's choice
