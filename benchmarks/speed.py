@@ -37,7 +37,10 @@ def our_fit(workload: Workload, method: str) -> Callable[[pd.DataFrame], np.ndar
     from gamformula import gam, load_dataset
 
     gam("y ~ s(x1) + g", load_dataset("sim"))
-    fit = partial(gam, workload.formula, family=workload.family, method=method, rho=workload.rho)
+    formula = workload.formulas if workload.more_terms else workload.formulas[0]
+    fit = partial(gam, formula, family=workload.family, method=method, rho=workload.rho)
+    if workload.more_terms:  # mgcv's fitted values are on a scale of each family's own
+        return lambda data: fit(data).predict(type="link").to_numpy().T
     return lambda data: fit(data, weights=data.get("weights")).fitted.values
 
 
@@ -81,7 +84,7 @@ def measure(folder: Path, workload: Workload, who: str, method: str, threads: in
     command = [sys.executable, __file__, "--child", folder, workload.name, who, method]
     if who in ("gam", "bam"):
         script = Path(__file__).with_name("speed_mgcv.R")
-        model = [workload.formula, workload.family, who, method, threads, workload.rho]
+        model = [";".join(workload.formulas), workload.family, who, method, threads, workload.rho]
         command = ["Rscript", script, folder, *model]
     limits = dict.fromkeys(
         ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "RAYON_NUM_THREADS"), threads

@@ -1,4 +1,4 @@
-# One timing of mgcv for speed.py. Arguments: folder, formula, family, gam or bam, method, threads,
+# One timing of mgcv for speed.py. Arguments: folder, formulas, family, gam or bam, method, threads,
 # and rho for bam.
 suppressMessages(library(mgcv))
 argument <- commandArgs(TRUE)
@@ -8,8 +8,10 @@ values <- readBin(at("data"), "double", file.size(at("data")) / 8)
 data <- as.data.frame(matrix(values, ncol = length(columns), dimnames = list(NULL, columns)))
 rm(values)
 if ("g" %in% columns) data$g <- factor(data$g)
-formula <- as.formula(argument[2])
+formulas <- lapply(strsplit(argument[2], ";")[[1]], as.formula, env = globalenv())
+formula <- if (length(formulas) > 1) formulas else formulas[[1]]
 fit <- function(data) {
+  if (length(formulas) > 1) return(gam(formula, eval(str2lang(argument[3])), data))
   if ("weights" %in% columns) return(gam(formula, argument[3], data, weights))
   if (argument[4] == "gam") return(gam(formula, argument[3], data, method = argument[5]))
   bam(formula, argument[3], data, discrete = TRUE, nthreads = as.integer(argument[6]),
@@ -24,6 +26,6 @@ while (sum(seconds) < 3 && length(seconds) < 200) {
   model <- fit(data)
   seconds <- c(seconds, as.numeric(Sys.time() - start, units = "secs"))
 }
-writeBin(as.numeric(fitted(model)), at("fitted"))
+writeBin(as.numeric(if (length(formulas) > 1) model$linear.predictors else fitted(model)), at("fitted"))
 status <- if (file.exists("/proc/self/status")) readLines("/proc/self/status") else "VmHWM: NaN kB"
 cat(min(seconds), strsplit(grep("VmHWM", status, value = TRUE), "\\s+")[[1]][2], "\n")

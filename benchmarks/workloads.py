@@ -10,6 +10,7 @@ import pandas as pd
 
 CUBIC = " + ".join(f"s(x{j}, bs='cr')" for j in range(4))
 THIN_PLATE = " + ".join(f"s(x{j})" for j in range(4))
+SPREAD = "s(x0, bs='cr') + s(x3, bs='cr')"
 MIXED = "s(x0, bs='cr') + s(x2, bs='cr', k=20) + te(x1, x3) + factor(g)"
 
 
@@ -23,10 +24,17 @@ class Workload:
     peers: tuple[str, ...] = ("gam", "bam", "gamrs")
     methods: tuple[str, ...] = ("GCV.Cp", "REML")
     rho: float = 0.0  # of AR(1) errors along the rows
+    more_terms: tuple[str, ...] = ()  # of each further linear predictor
 
     @property
-    def formula(self) -> str:
-        return f"y ~ {self.terms}"
+    def formulas(self) -> list[str]:
+        return [f"y ~ {self.terms}", *(f"~ {terms}" for terms in self.more_terms)]
+
+
+def several(name: str, nrows: int, family: str, *more: str, peer: bool = True) -> Workload:
+    """Return a workload with several linear predictors, which only gam can fit, by REML."""
+    peers = ("gam",) if peer else ()
+    return Workload(name, nrows, family=family, peers=peers, methods=("REML",), more_terms=more)
 
 
 WORKLOADS = [
@@ -43,6 +51,10 @@ WORKLOADS = [
     Workload("random-1e5", 100_000, f"{CUBIC} + s(g, bs='re')", levels=2000, peers=("bam",)),
     Workload("cox-1e4", 10_000, family="cox.ph", peers=("gam",), methods=("REML",)),
     Workload("ar1-1e5", 100_000, peers=("bam",), methods=("REML",), rho=0.7),
+    several("gaulss-1e4", 10_000, "gaulss()", SPREAD),
+    several("multinom-1e4", 10_000, "multinom(K=2)", SPREAD),
+    several("gevlss-1e4", 10_000, "gevlss()", SPREAD, "1"),
+    several("gaulss-1e6", 1_000_000, "gaulss()", SPREAD, peer=False),
     Workload("gaussian-1e5", 100_000, peers=()),
     Workload("gaussian-1e7", 10_000_000, peers=()),
     Workload("binomial-1e6", 1_000_000, family="binomial", peers=()),
@@ -63,7 +75,15 @@ def simulate(workload: Workload) -> pd.DataFrame:
     if workload.levels:
         columns["g"] = rng.integers(workload.levels, size=workload.nrows)
         signal += rng.normal(size=workload.levels)[columns["g"]]
-    if workload.family == "poisson":
+    spread = np.exp(np.sin(np.pi * x[0]) - x[3] ** 2)
+    if workload.family == "gaulss()":
+        y = signal + spread * rng.normal(size=workload.nrows)
+    elif workload.family == "gevlss()":  # of shape 0.1
+        y = signal + spread * (rng.exponential(size=workload.nrows) ** -0.1 - 1) / 0.1
+    elif workload.family == "multinom(K=2)":
+        log_odds = np.array([0 * signal, 0.33 * (signal - 8), np.log(spread)])
+        y = np.argmax(log_odds + rng.gumbel(size=log_odds.shape), axis=0)
+    elif workload.family == "poisson":
         y = rng.poisson(np.exp(0.2 * signal))
     elif workload.family == "cox.ph":  # the weights are the status, as mgcv has it
         y, censoring = rng.exponential(np.exp(-0.25 * signal)), rng.exponential(0.4, workload.nrows)
