@@ -9,6 +9,7 @@ import numpy as np
 
 from gamformula._core.arrays import Array, Indices, Matrix
 from gamformula.algebra.arrow import flat, swap, times
+from gamformula.algebra.products import inner_products
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +36,18 @@ class Factorization:
 
     def removed(self, member: Array) -> tuple[Array, Array]:
         """Return Z diag(Q) and Z (Q * Q) Z'."""
+        if self._is_tall(member):
+            grams = self._grams(member)
+            return np.einsum("jii->j", grams), inner_products(grams, grams)
         shrink = self.k @ self.k.T
         return member @ shrink.diagonal(), member @ shrink**2 @ member.T
 
     def unsettled(self, member: Array) -> tuple[Array, Array]:
         """Return Z diag(U) and Z (Q * U) Z', for U = Q - Q Q."""
+        if self._is_tall(member):
+            grams = self._grams(member)
+            slacks = grams - grams @ (self.k.T @ self.k)
+            return np.einsum("jii->j", slacks), inner_products(grams, slacks)
         shrink = self.k @ self.k.T
         slack = shrink - shrink @ shrink.T
         return member @ slack.diagonal(), member @ (shrink * slack) @ member.T
@@ -47,6 +55,14 @@ class Factorization:
     def within(self, span: Matrix) -> Factorization:
         """Return the system for the coefficients ``span @ these``, which have the same penalty."""
         return replace(self, p=span @ self.p)
+
+    def _is_tall(self, member: Array) -> bool:
+        """Whether penalties overlap so much that Q is larger than every group's K'K together."""
+        return 0 < len(member) * self.k.shape[1] ** 2 < self.k.shape[0] ** 2
+
+    def _grams(self, member: Array) -> Array:
+        """Return K'K over the rows of each group."""
+        return np.array([(rows := self.k[group > 0]).T @ rows for group in member])
 
 
 @dataclass(frozen=True, eq=False)

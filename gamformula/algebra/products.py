@@ -6,7 +6,7 @@ arrow reads.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -48,11 +48,11 @@ def plus_diagonal(matrix: Matrix, values: Array) -> Matrix:
     return matrix.plus_diagonal(values) if isinstance(matrix, Arrow) else matrix + np.diag(values)
 
 
-def inner_products(left: Sequence[Matrix], right: Sequence[Matrix]) -> Array:
+def inner_products(left: Iterable[Matrix], right: Iterable[Matrix]) -> Array:
     """Return tr(A B) for each A of one list of symmetric matrices and each B of another."""
     rows = _entries(left)
     return rows @ (rows if right is left else _entries(right)).T
 
 
-def _entries(matrices: Sequence[Matrix]) -> Array:
+def _entries(matrices: Iterable[Matrix]) -> Array:
     return np.array([m.entries() if isinstance(m, Arrow) else m.ravel() for m in matrices])
