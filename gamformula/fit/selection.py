@@ -32,7 +32,9 @@ _MANY_ROWS = 2000
 _WORKING_ROUNDS = 4
 _ROUGH_PIRLS = 5.0
 _ROUGH_TOLERANCE = 1e-3
-_ROUGH_STEPS = 8
+_ROUGH_STEPS = 12
+# From so many times the tolerance, one step nearly always ends a search.
+_ONE_STEP_AWAY = 10
 # With a smoothing parameter for each level, many have a second minimum. The lowest are followed up.
 _MOST_FOLLOWED = 2
 
@@ -45,9 +47,8 @@ def _roughly_then_exactly(
     """Approach the minimum with rough Hessians, and end with an exact one."""
     rough = replace(
         minimizer,
-        tolerance=max(minimizer.tolerance, _ROUGH_TOLERANCE),
+        tolerance=_ONE_STEP_AWAY * minimizer.tolerance,
         max_iterations=min(_ROUGH_STEPS, minimizer.max_iterations),
-        is_rough=True,
     )
     search = rough.newton(with_secant(partial(objective, rough=True)), start)
     search = minimizer.newton(objective, search.point, search.trace[:-1])
