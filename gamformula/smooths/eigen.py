@@ -6,11 +6,13 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import lapack
 
 from gamformula._core.arrays import Array, Indices
 
 Product = Callable[[Array], Array]
+
+_EPSILON = np.finfo(float).eps
 
 
 class _Krylov(NamedTuple):
@@ -66,7 +68,7 @@ def early_eigenpairs(product: Product, order: Indices, count: int) -> tuple[Arra
         used = len(space.basis)
         if used == size or (used > count and (used - 1) % interval == 0):
             values, rotation, residuals = space.ritz_pairs(count)
-            if residuals.max() < np.finfo(float).eps ** 0.5 * np.abs(values).max():
+            if residuals.max() < _EPSILON**0.5 * np.abs(values).max():
                 break
     return values, with_fixed_signs(space.basis.T @ rotation)
 
@@ -79,7 +81,7 @@ def with_fixed_signs(vectors: Array) -> Array:
 def _lanczos(product: Product, start: Array, count: int) -> tuple[Array, Array] | None:
     """Iterate until the pairs are exact to rounding; None if the whole space would be needed."""
     block, size = start.shape
-    next_check = 1.5 * count + 6 * block + 4
+    next_check = 1.5 * count + 6 * block + 2
     for space in _lanczos_steps(product, start, min(size, 12 * count + 40 * block) - block):
         if len(space.basis) >= next_check:
             values, rotation, residuals = space.ritz_pairs(count)
@@ -104,13 +106,16 @@ def _lanczos_steps(product: Product, start: Array, capacity: int) -> Iterator[_K
         yield _Krylov(known, projected[:used, :used], remainder)
         # Twice, since the remainder may be no more than rounding error.
         latest = _orthonormal(remainder)
-        latest = _orthonormal(latest - (latest @ known.T) @ known)
+        left_over = latest @ known.T
+        latest -= left_over @ known
+        if np.vdot(left_over, left_over) > _EPSILON:  # else the rows are orthonormal still
+            latest = _orthonormal(latest)
 
 
 def _orthonormal(rows: Array) -> Array:
     if len(rows) == 1 and (norm := np.sqrt(rows[0] @ rows[0])) > 0:
         return rows / norm
-    return qr(rows.T, mode="economic", check_finite=False)[0].T
+    return lapack.dorgqr(*lapack.dgeqrf(rows.T)[:2], overwrite_a=True)[0].T
 
 
 def _largest(ascending: Array, count: int) -> Indices:
