@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
@@ -21,7 +23,7 @@ def inverse_root(matrix: Array) -> tuple[Array, float]:
         return matrix, 0.0
     upper, failed = lapack.dpotrf(matrix, clean=True)
     log_det = np.nan if failed else 2 * float(np.log(upper.diagonal()).sum())
-    if not np.isfinite(log_det):
+    if not math.isfinite(log_det):
         raise np.linalg.LinAlgError("The matrix is not positive definite.")
     return lapack.dtrtri(upper, overwrite_c=True)[0], log_det
 

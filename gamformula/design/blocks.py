@@ -13,7 +13,8 @@ import scipy.sparse
 from gamformula._core.arrays import Array, Indices, Matrix
 
 _CACHED_ROWS = 4096
-_SMALL_PRODUCT = 2**15
+# A product with a matrix of no more entries than this is not worth cutting up.
+_SMALL_PRODUCT = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,12 +143,15 @@ def _runs(matrix: Array) -> list[slice]:
 def _panels(rows: Array) -> list[slice]:
     """Cut the columns into a few panels, so that a symmetric product can skip one triangle."""
     width = rows.shape[1]
-    step = max(16, width // 4) if rows.size > _SMALL_PRODUCT else max(width, 1)
+    step = max(16, width // 4)
     return [slice(start, start + step) for start in range(0, width, step)]
 
 
 def _dense_gram(matrix: Array, weights: Array) -> Array:
-    total, positive = np.zeros((matrix.shape[1],) * 2), weights.min(initial=0) >= 0
+    positive = weights.min(initial=0) >= 0
+    if matrix.size <= _SMALL_PRODUCT and not positive:
+        return (matrix.T * weights) @ matrix
+    total = np.zeros((matrix.shape[1],) * 2)
     for run in _runs(matrix):
         rows, factors = matrix[run], weights[run, None]
         if positive:
@@ -162,6 +166,8 @@ def _dense_gram(matrix: Array, weights: Array) -> Array:
 
 
 def _dense_quadratic(matrix: Array, middle: Array) -> Array:
+    if matrix.size <= _SMALL_PRODUCT:
+        return np.einsum("ij,ji->i", matrix, middle @ matrix.T)
     total = np.zeros(len(matrix))
     for run in _runs(matrix):
         rows = matrix[run]

@@ -5,6 +5,7 @@ This is Newton's method: each step minimizes the loss's quadratic approximation 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -100,7 +101,7 @@ class Loss:
         It may also be None if the loss is above `ceiling`, which spares the cross-product.
         """
         loss, gradient, gram = self.likelihood.quadratic(self.rows, self.basis @ coef, ceiling)
-        if not np.isfinite(loss) or not np.isfinite(gram.trace() + gradient.sum()):
+        if not math.isfinite(loss) or not math.isfinite(gram.trace() + gradient.sum()):
             return None
         working = congruence(gram, self.basis)
         return WorkingModel(coef, float(loss), gradient @ self.basis, working, gram)

@@ -9,6 +9,7 @@ it is held as P'v, and a move of the coefficients when it is held as inv(P) db.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +77,8 @@ class Sensitivity:
                 loss.rows, loss.basis @ solution.model.coef
             )
             slopes = np.hstack([slopes, -(by_parameters.mixed.T @ loss.basis @ system.p).T])
-            member, pull = np.pad(member, ((0, extra), (0, 0))), np.pad(pull, ((0, 0), (0, extra)))
+            member = np.vstack([member, np.zeros((extra, member.shape[1]))])
+            pull = np.hstack([pull, np.zeros((len(pull), extra))])
         moved = system.k @ slopes
         return cls(solution, loss, rough, member, residual, pull, slopes, moved, by_parameters)
 
@@ -110,7 +112,7 @@ class Sensitivity:
         gradient, paired = system.removed(self.member)
         hessian = np.diag(gradient) - paired
         if self.loss is not None and self.size:
-            traces = self._traces(system, spread(system.p), expected=False)
+            traces = self._traces(system, None, expected=False)
             gradient, hessian = gradient + traces.gradient, hessian + traces.hessian
             if traces.changes:
                 cross = self._against_penalties(system, traces.changes)
@@ -126,7 +128,7 @@ class Sensitivity:
         deviance = Jet(self.solution.model.loss, -downhill @ self.slopes, curvature).affine(2)
         if self.loss is None or not pearson:
             return Measures(edf, deviance, deviance)
-        value, slope, curvature = self.loss.likelihood.pearson(*self._in_blocks())
+        value, slope, curvature = self.loss.likelihood.pearson(*self._in_blocks)
         slope = self._whiten(slope)
         curvature = curvature + self._second(slope, change)
         return Measures(edf, deviance, Jet(value, slope @ self.slopes, curvature))
@@ -144,7 +146,7 @@ class Sensitivity:
         if self.loss is None or not self.size:
             return Jet(system.trace, gradient, hessian), None
         penalty = congruence(None, system.k)  # P'SP
-        traces = self._traces(system, spread(system.p, penalty), expected=True)
+        traces = self._traces(system, penalty, expected=True)
         gradient, hessian = gradient + traces.gradient, hessian + traces.hessian
         if traces.changes:
             shrunk = [symmetric_product(change, penalty) for change in traces.changes]
@@ -157,15 +159,15 @@ class Sensitivity:
         """Return tr(C_j P'S_kP) for each matrix C_j and each variable k."""
         return np.array([row_quadratic(system.k, each) for each in whitened]) @ self.member.T
 
-    def _traces(self, system: Factorization, middle: Matrix, *, expected: bool) -> _Traces:
-        """Make the pass over the rows that finds how the Hessian moves with the coefficients."""
+    def _traces(self, system: Factorization, middle: Matrix | None, *, expected: bool) -> _Traces:
+        """Make the pass over the rows that finds how the Hessian moves, for M = P `middle` P'."""
         assert self.loss is not None
-        basis = self.loss.basis
+        root = self.loss.basis @ system.p
         change = self.loss.likelihood.hessian_change(
-            *self._in_blocks(), spread(basis, middle), expected=expected, rough=self.rough
+            *self._in_blocks, spread(root, middle), expected=expected, rough=self.rough
         )
         hessian = change.second + self._second(self._whiten(change.gradient), change)
-        changes = [congruence(congruence(each, basis), system.p) for each in change.matrices]
+        changes = [congruence(each, root) for each in change.matrices]
         return _Traces(change.first, hessian, changes, change)
 
     def _second(self, whitened: Array, change: HessianChange | None) -> Array:
@@ -178,9 +180,10 @@ class Sensitivity:
         total = cross + cross.T + np.diag(whitened @ self.pull)
         if self.loss is not None and change is not None and change.matrices:
             vector = self.loss.basis @ (system.p @ whitened)
-            total += change.bent(vector, self._in_blocks()[2])
+            total += change.bent(vector, self._in_blocks[2])
         return -total
 
+    @cached_property
     def _in_blocks(self) -> tuple[Rows, Array, Array]:
         """Return the rows, and the coefficients and their slopes for the blocks' own columns."""
         assert self.loss is not None

@@ -62,7 +62,8 @@ class MemoryRows(Rows):
 
     def transformed(self, change: Callable[[Block], Block]) -> Rows:
         builders = [partial(self._apply, change, i) for i in range(len(self.builders))]
-        return MemoryRows(builders, 0, self.threads, self.on_block)
+        n_kept = self.n_kept if self.is_one_block else 0  # more would double the cache
+        return MemoryRows(builders, n_kept, self.threads, self.on_block)
 
     def _results(self, function: Callable[[Block], T]) -> Iterator[T]:
         positions = range(len(self.builders))
