@@ -196,7 +196,7 @@ def family_builder(name: str) -> Callable[..., BaseFamily]:
 
 
 def _folded(name: str) -> str:
-    return re.sub("[._]", "", name).casefold()
+    return name.replace(".", "").replace("_", "").casefold()
 
 
 def _split(arguments: str) -> list[str]:

@@ -177,10 +177,12 @@ def line_product(kernel: Polyharmonic, centres: Array) -> Product:
     moments = np.vander(centres, kernel.power + 1, increasing=True).T.copy()
     binomials = [(-1) ** j * math.comb(kernel.power, j) for j in range(kernel.power + 1)]
     factors = 2.0 * kernel.sign * np.array(binomials)[:, None] * moments[::-1]
+    halves = moments.T / 2
 
     def product(rows: Array) -> Array:
-        sums = (rows[:, None] * moments).cumsum(axis=2)
-        sums -= sums[:, :, -1:] / 2
+        sums = rows[:, None] * moments
+        sums[:, :, 0] -= rows @ halves  # so that each is half the left sum less half the right
+        np.add.accumulate(sums, axis=2, out=sums)
         return np.einsum("ijk,jk->ik", sums, factors)
 
     return product

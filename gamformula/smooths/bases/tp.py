@@ -6,7 +6,7 @@ import math
 from typing import ClassVar
 
 import numpy as np
-from scipy.linalg import rq
+from scipy.linalg import lapack
 
 from gamformula._core.arrays import Array
 from gamformula.errors import warn
@@ -73,4 +73,8 @@ def _log_kernel_constant(order: int, dimension: int) -> float:
 
 
 def _null_space(constraints: Array) -> Array:
-    return rq(constraints[::-1], check_finite=False)[1].T[:, : -len(constraints)]
+    """Return the orthogonal factor of an RQ factorization, less the span of the constraints."""
+    count, size = constraints.shape
+    square = np.zeros((size, size), order="F")
+    square[-count:], factors, *_ = lapack.dgerqf(constraints[::-1])
+    return lapack.dorgrq(square, factors, overwrite_a=True)[0][:-count].T
