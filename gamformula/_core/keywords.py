@@ -110,12 +110,14 @@ def refusing_unknown(
         known = [p.name for p in parameters if p.name != "self" and p.kind != p.VAR_POSITIONAL]
         takes_any = any(p.kind == p.VAR_KEYWORD for p in parameters)
 
+        def by_name(args: Any, keywords: Any) -> dict[str, Any]:
+            return dict(zip(signature.parameters, args, strict=False)) | keywords
+
         def call(args: Any, keywords: Any) -> T:
             args, keywords = in_our_order(called, known, args, keywords)
-            given = dict(zip(signature.parameters, args, strict=False)) | keywords
             for key in keywords:
                 if key not in known and not takes_any:
-                    remedy = _remedy(key, known, advice or {}, given)
+                    remedy = _remedy(key, known, advice or {}, by_name(args, keywords))
                     raise UnknownKeywordError(f"{called}() has no argument {key}=. {remedy}")
             try:
                 return function(*args, **keywords)
@@ -125,7 +127,7 @@ def refusing_unknown(
                 if error.__traceback__ and not error.__traceback__.tb_next:  # it was not entered
                     _refuse_building(called, known)
                     require_bound(called, signature, args, keywords)
-                _refuse_huge_integers(called, given)
+                _refuse_huge_integers(called, by_name(args, keywords))
                 raise
 
         @functools.wraps(function)

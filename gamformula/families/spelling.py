@@ -177,6 +177,8 @@ def read_family(
         )
     name, arguments = call.groups(default="")
     build = family_builder(name)
+    if not arguments:  # reading a signature takes longer than most steps of a small fit
+        return build()
     matched = _match(name, _split(arguments), list(inspect.signature(build).parameters))
     names = context if isinstance(context, Mapping) else {}
     return build(**{key: _value(text, names) for key, text in matched.items()})
