@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, shortest_path
 
 from gamformula._core.arrays import Array, Indices, Matrix
 from gamformula.algebra.linalg import eigh, null_space
@@ -17,6 +16,8 @@ SHARED_BY_CLUSTER = 2
 
 def dissect(matrix: Matrix) -> Indices:
     """Return each node's cluster, or -1 for one of the separators. No edge joins two clusters."""
+    from scipy.sparse.csgraph import connected_components
+
     graph, size = sparse.csr_array(matrix != 0), matrix.shape[0]
     largest = 2 * math.isqrt(size)
     # A part of the graph that no separator touches has a singular block of its own.
@@ -34,6 +35,8 @@ def dissect(matrix: Matrix) -> Indices:
 
 def _halves(graph: Matrix) -> tuple[np.ndarray, np.ndarray]:
     """Mark the nodes on each side of the middle ring around a node at the graph's edge."""
+    from scipy.sparse.csgraph import connected_components, shortest_path
+
     count, parts = connected_components(graph, directed=False)
     if count > 1:
         is_first = parts <= np.clip(np.median(parts), 0, count - 2)

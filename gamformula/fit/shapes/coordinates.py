@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from gamformula._core.arrays import Array, Indices, Mask
 from gamformula.algebra.linalg import triangle
@@ -24,6 +23,8 @@ from gamformula.fit.shapes.likelihood import Exponentials
 
 def amplitude_groups(problem: Problem) -> Iterator[Indices]:
     """Yield each set of positive coefficients whose logarithms the penalties draw together."""
+    from scipy.sparse.csgraph import connected_components
+
     for term in (term for term in problem.terms if term.has_shape):
         own = np.flatnonzero(term.positive)
         ties = sum(map(np.abs, term.penalties), np.zeros((term.size,) * 2))[np.ix_(own, own)]

@@ -7,7 +7,6 @@ from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from gamformula._core.arrays import Array, Indices, Matrix
 from gamformula.algebra.dissection import dissect
@@ -123,6 +122,8 @@ def _smoothest_patterns(spec: SmoothSpec, penalty: Penalty, k: int) -> tuple[Arr
 
     The patterns are orthogonal over the rows, among which a region without data counts once.
     """
+    from scipy.sparse.linalg import splu
+
     size = penalty.matrix.shape[0]
     null = size - penalty.rank
     if k <= max(null, 1):

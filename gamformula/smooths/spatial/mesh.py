@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from gamformula._core.arrays import Array, Indices
 from gamformula.smooths.spatial.polygons import Loops, contains, edges, runs
@@ -119,6 +118,8 @@ class Mesh:
 
     def _laplacian(self) -> tuple[Any, sparse.csr_array]:
         """Factorize the five-point stencil on the inner nodes; also give their boundary links."""
+        from scipy.sparse.linalg import splu
+
         count, size = len(self.along), self.n_inner
         padded = np.pad(self.numbers, 1, constant_values=-1)
         i, j = np.nonzero(padded >= count)

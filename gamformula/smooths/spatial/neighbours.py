@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gamformula.errors import DataError, FormulaError, suggest
 from gamformula.smooths.matrices import symmetric_matrix
@@ -94,6 +93,8 @@ def is_laplacian(matrix: sparse.csr_array) -> bool:
 
 def penalty_rank(label: str, matrix: sparse.csr_array) -> int:
     """Return the rank of a penalty, which must be positive semi-definite."""
+    from scipy.sparse.csgraph import connected_components
+
     size = matrix.shape[0]
     if is_laplacian(matrix):
         # A graph's penalty ignores exactly one constant for each connected part.
