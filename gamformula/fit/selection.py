@@ -33,8 +33,8 @@ _WORKING_ROUNDS = 4
 _ROUGH_PIRLS = 5.0
 _ROUGH_TOLERANCE = 1e-3
 _ROUGH_STEPS = 12
-# From so many times the tolerance, one step nearly always ends a search.
-_ONE_STEP_AWAY = 10
+# From this slope, one step nearly always reaches the default tolerance.
+_ONE_STEP_AWAY = 1e-4
 # With a smoothing parameter for each level, many have a second minimum. The lowest are followed up.
 _MOST_FOLLOWED = 2
 
@@ -47,7 +47,7 @@ def _roughly_then_exactly(
     """Approach the minimum with rough Hessians, and end with an exact one."""
     rough = replace(
         minimizer,
-        tolerance=_ONE_STEP_AWAY * minimizer.tolerance,
+        tolerance=max(minimizer.tolerance, _ONE_STEP_AWAY),
         max_iterations=min(_ROUGH_STEPS, minimizer.max_iterations),
     )
     search = rough.newton(with_secant(partial(objective, rough=True)), start)
