@@ -18,15 +18,17 @@ def require_room(
     calls: Sequence[SmoothCall], columns: Mapping[str, Column], linear: bool, limit: int | None
 ) -> None:
     """Refuse smooths whose stated dimensions alone need more memory than there is."""
-    width = n_penalties = by_level = 0
+    shared = by_level = blocks = n_penalties = 0
     for call in calls:
         by = columns[call.by] if call.by else None
         copies = len(by.levels) - by.ordered if isinstance(by, Factor) else 1
-        width += copies * _least_width(call)
-        if copies >= MANY_LEVELS:  # a grouped layout may spare their cross-products
-            by_level += copies * _least_width(call)
+        width = _least_width(call)
+        if copies >= MANY_LEVELS:  # a grouped layout may spare the products between levels
+            by_level, blocks = by_level + copies * width, blocks + copies * width**2
+        else:
+            shared += copies * width
         n_penalties += 0 if call.options.get("fx") else copies
-    require_memory(width, (width - by_level) ** 2, n_penalties, linear, limit, at_least=True)
+    require_memory(shared + by_level, shared**2 + blocks, n_penalties, linear, limit, at_least=True)
 
 
 def _least_width(call: SmoothCall) -> int:

@@ -137,7 +137,8 @@ def _form(form: Expression, name: str) -> tuple[Expression | None, list[Expressi
         raise FormulaError(f"In {name}(), form={form.label} must be a formula such as ~time|id.")
     time, groups = form.arguments[0], []
     if is_call(time, "|"):
-        time, groups = time.arguments[0], _nested(time.arguments[1])
+        groups = _nested(time.arguments[1])
+        time = time.arguments[0]
     if is_call(time, "+", "*", ":"):
         raise FormulaError(f"In {name}(), the form has one time, not {time.label}.")
     return None if time == Literal(1.0) else time, groups

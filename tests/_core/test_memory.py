@@ -39,12 +39,12 @@ def test_control_groups(tmp_path, groups, files):
 @pytest.mark.parametrize("name", ["RLIMIT_AS", "RLIMIT_DATA"])
 def test_ulimit(monkeypatch, name):
     resource = pytest.importorskip("resource")
-    memory.require_memory(1000, 1, True, None)
+    memory.require_memory(1000, 1000**2, 1, True, None)
     limits = {getattr(resource, name): (10**8, 10**8)}
     unlimited = (resource.RLIM_INFINITY,) * 2
     monkeypatch.setattr(resource, "getrlimit", lambda kind: limits.get(kind, unlimited))
     with pytest.raises(FitError, match="1,000 coefficients"):
-        memory.require_memory(1000, 1, True, None)
+        memory.require_memory(1000, 1000**2, 1, True, None)
 
 
 def test_windows(monkeypatch):
@@ -74,4 +74,4 @@ def test_the_formula_alone_can_show_that_a_model_is_too_large(monkeypatch, terms
     data["g"] = pd.Categorical(np.arange(3000) % 10)
     monkeypatch.setattr("gamformula.sources.source.Source.learn_smooths", None)  # no basis is built
     with pytest.raises(FitError, match=f"at least {least} coefficients"):
-        gam(f"x10 ~ {terms}", data, control={"max_bytes": 2**34})
+        gam(f"x10 ~ {terms}", data, control={"max_bytes": 2**32})

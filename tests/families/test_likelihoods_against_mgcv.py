@@ -113,7 +113,7 @@ def test_a_whole_fit_with_one_predictor(fit):
 )
 def test_a_likelihood_without_a_maximum_warns(formula, family):
     with pytest.warns(GAMWarning) as caught:
-        gam(formula, pd.DataFrame(DATA), family)
+        gam(formula, pd.DataFrame(DATA), family, control={"max_iterations": 8})
     assert any("perfectly separated" in str(each.message) for each in caught)
 
 

@@ -194,8 +194,9 @@ def test_convergence_record():
 
 def test_a_model_too_large_for_memory_is_refused_with_the_estimate():
     data = pd.DataFrame({"y": np.arange(300_000.0), "id": np.arange(300_000)})
-    with pytest.raises(FitError, match=r"300,001 coefficients.*GB"):
-        gam("y ~ s(factor(id), bs='re')", data)
+    data["other"] = data["id"][::-1].to_numpy() // 2
+    with pytest.raises(FitError, match=r"450,001 coefficients.*GB"):
+        gam("y ~ s(factor(id), bs='re') + s(factor(other), bs='re')", data)
     with pytest.raises(FitError, match="max_bytes"):
         gam("y ~ s(x1)", SIM, control=Control(max_bytes=1000))
 

@@ -9,7 +9,7 @@ import pytest
 
 from gamformula import GAMError, gam, load_model
 from gamformula.families import links
-from gamformula.formula import values
+from gamformula.formula import dates, values
 from gamformula.frame import reading
 from gamformula.storage import archive, files
 from tests.storage.cases import CASES, Cosines, fitted, registered, sim
@@ -65,7 +65,7 @@ def test_a_number_that_means_something_else_is_noticed(record, key, quantity, da
 
 def test_another_unit_of_time_is_noticed(monkeypatch):
     stream = saved(gam("y ~ s(day, k=4)", sim()), data=False)
-    monkeypatch.setattr(reading, "to_days", lambda times: 24 * values.to_days(times))
+    monkeypatch.setattr(reading, "to_days", lambda times: 24 * dates.to_days(times))
     with pytest.raises(GAMError, match="cannot be trusted"):
         load_model(stream)
 
