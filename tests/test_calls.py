@@ -52,7 +52,7 @@ def test_a_fit_names_an_unknown_keyword_and_its_equivalent(fit, name, remedy):
     ("call", "name", "remedy"),
     [
         (predict, "se.fit", "Use se_fit="),
-        (plot, "seWithMean", "type='response'"),
+        (plot, "seWithMean", "se_with_mean=True"),
         (plot, "all.terms", "parametric=True"),
         (anova, "freq", "It takes test"),
         (lambda m, **options: m.simulate(**options), "nsim", "Use n="),

@@ -64,8 +64,10 @@ PLOTTING = {
     "view": "Use plot_prediction(x, y).",
     "cond": "Use at=.",
     "plot_type": "Use plot_prediction(x, y, kind='surface') or kind='contour'.",
-    "seWithMean": "It is not implemented. type='response' draws the mean with its whole band.",
-    **dict.fromkeys(("shift", "trans"), "Use type='response' to draw the predicted mean."),
+    "seWithMean": "Use plot(se_with_mean=True).",
+    "pers": "Use plot_prediction(x, y, kind='surface').",
+    **dict.fromkeys(("shift", "trans", "se_with_mean"), "Only the terms of plot() take it."),
+    **dict.fromkeys(("theta", "phi"), "Use plot_prediction(x, y, kind='surface', theta=, phi=)."),
     **dict.fromkeys(("xlab", "ylab", "main", "xlim", "ylim"), _ON_THE_AXES),
 }
 COVARIANCE = {

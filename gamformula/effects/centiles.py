@@ -14,7 +14,7 @@ from gamformula.effects.effect import Effect, Request, prediction_effect
 from gamformula.effects.evaluate import effect_predictor, grid_frames, grid_table
 from gamformula.effects.grid import Grid, spaced
 from gamformula.effects.marks import response_marks
-from gamformula.effects.panels import Captions, Panel, combinations
+from gamformula.effects.panels import Captions, Panel, combinations, conditions
 from gamformula.effects.ranges import numbers_of
 from gamformula.effects.selection import without_other_groups
 from gamformula.errors import GAMError
@@ -51,10 +51,11 @@ def centile_panels(request: Request, x: str, levels: Any, points: bool) -> list[
             model.formula.response,
             Captions("").title("", held),
             series=[f"{100 * level:.6g}%" for level in levels],
-            marks=response_marks(own, model.rows.frame) if points and model.rows else None,
+            marks=response_marks(own) if points and model.rows else None,
             centred=False,
             scale="centiles",
             inputs=model.spec.inputs,
+            **conditions(own),
         )
         panels.append(panel)
     return panels

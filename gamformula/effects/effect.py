@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gamformula._core.arrays import Array
 from gamformula.design.terms import Term
 from gamformula.effects.covariates import Axis, Covariates
 from gamformula.effects.grid import holding, term_axes
@@ -20,6 +21,7 @@ from gamformula.frame import Column, FrameSpec, as_table
 from gamformula.inference.bands import require_level, require_seed
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.outcomes import LinearPredictor, Outcome, outcomes
+from gamformula.inference.overall_mean import column_means
 
 
 @dataclass(eq=False)
@@ -39,6 +41,7 @@ class Request:
     newdata: Any = None
     se: bool = True
     prediction: bool = False  # every term is added up, on the link scale too
+    column_means: Array | None = None  # if given, a centred smooth's errors include the mean's
 
     def __post_init__(self) -> None:
         require_choice("type", self.type, ("link", "response"))
@@ -56,6 +59,18 @@ class Request:
             )
         self.at = {str(name): values for name, values in (self.at or {}).items()}
         self.newdata = None if self.newdata is None else as_table(self.newdata)
+
+    def with_mean(self, se_with_mean: bool) -> Request:
+        """Return the request whose bands include the error of the overall mean, if so asked."""
+        require_flags(se_with_mean=se_with_mean)
+        if not se_with_mean:
+            return self
+        if self.whole:
+            raise GAMError("se_with_mean= needs type='link'. A prediction's band has it already.")
+        if not self.se:
+            raise GAMError("se_with_mean= describes a band, so keep se=True.")
+        means = column_means(self.model, self.unconditional, "se_with_mean=True")
+        return replace(self, column_means=means)
 
     @property
     def whole(self) -> bool:

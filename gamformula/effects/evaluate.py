@@ -16,6 +16,7 @@ from gamformula.effects.selection import without_other_groups
 from gamformula.frame import Column, Frame
 from gamformula.inference.bands import N_DRAWS, Band, Estimate, band, resolve_seed
 from gamformula.inference.outcomes import Outcome, has_categories
+from gamformula.inference.overall_mean import with_mean
 from gamformula.inference.predictor import PredictorWithErrors
 
 _BLOCK_CELLS = 2**22
@@ -40,7 +41,10 @@ def evaluate(effect: Effect, grid: Grid) -> pd.DataFrame:
     request, outcomes = effect.request, effect.outcomes
     predictor = effect_predictor(effect, [*grid.columns, *effect.settings])
     rng = np.random.default_rng(resolve_seed(request.seed)) if request.simultaneous else None
-    width = max(*predictor.loadings.shape, 0 if rng is None else N_DRAWS) * len(predictor.parts)
+    # Only a derivative makes dense rows of the columns of a term with many levels.
+    n_columns = predictor.layout.width if effect.order else predictor.layout.row_width
+    width = max(n_columns, predictor.loadings.shape[1], 0 if rng is None else N_DRAWS)
+    width *= len(predictor.parts)
     # The compared factor is a column from the start, so that a grid of nothing else has a row.
     points = replace(grid, columns=grid.columns | _at_level(effect, 0, len(grid.index)))
     blocks = (
@@ -77,7 +81,10 @@ def effect_predictor(effect: Effect, names: Collection[str]) -> PredictorWithErr
     else:
         coef = model.predictor.coef
         predictor = PredictorWithErrors(model.terms, coef, model.family, np.empty((len(coef), 0)))
-    return predictor.only({term.label for term in terms})
+    predictor = predictor.only({term.label for term in terms})
+    if request.column_means is None:
+        return predictor
+    return with_mean(model, predictor, request.column_means)
 
 
 def grid_frames(

@@ -12,7 +12,7 @@ from gamformula.effects.effect import Effect, Request, prediction_effect
 from gamformula.effects.evaluate import effect_predictor, grid_frames, grid_table
 from gamformula.effects.grid import Grid, spaced
 from gamformula.effects.marks import response_marks
-from gamformula.effects.panels import Captions, Panel, combinations
+from gamformula.effects.panels import Captions, Panel, combinations, conditions
 from gamformula.errors import GAMError
 from gamformula.inference.bands import Band, normal_multiple
 from gamformula.inference.quantile_sets import uncrossed_bands
@@ -43,9 +43,10 @@ def fan_panels(
                 model.formula.response,
                 Captions("").title("", held),
                 series=[f"{100 * level:.6g}%" for level in levels],
-                marks=response_marks(own, model.rows.frame) if points and model.rows else None,
+                marks=response_marks(own) if points and model.rows else None,
                 centred=False,
                 inputs=model.spec.inputs,
+                **conditions(own),
             )
             panels.append(panel)
     return panels

@@ -1,9 +1,10 @@
-"""The training rows as a panel shows them: a sample, partial residuals, and the gaps."""
+"""The training rows as a panel shows them: their places, partial residuals, and the gaps."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,52 +16,79 @@ from gamformula.effects.ranges import numbers_of
 from gamformula.families.extended.log_f import ExtendedLogF
 from gamformula.frame import Frame
 from gamformula.inference.residuals import Responses
+from gamformula.inference.thinning import MAX_MARKS, joined_points, thin_points
 from gamformula.smooths.bases.sos import on_sphere
+from gamformula.sources import RowFunction
 
-MAX_MARKS = 5000
+_SEED = 7_306_418_259  # not 0, whose numbers may be a simulated covariate itself
 _CELLS = 512  # along each side of the unit square, for finding where the data are
 
 
-def curve_marks(effect: Effect, frame: Frame, rug: bool, residuals: bool) -> pd.DataFrame | None:
+def curve_marks(
+    effect: Effect, frame: Frame, rug: bool, residuals: bool, rescale: Callable[[Array], Array]
+) -> pd.DataFrame | None:
     """Return rows' places ``x`` on the first axis, robust ``weight``, and any residual ``y``.
 
-    ``series`` numbers each row's curve, unless the rows belong to every curve alike.
+    ``series`` numbers each row's curve, unless the rows belong to every curve alike. The table is
+    thinned, with a ``count`` in each row. Residuals come from all the rows, and a rug from `frame`.
     """
-    (along, *others), responses = effect.axes, Responses.of(effect.request.model)
-    held = [axis for axis in effect.axes if axis.role == "held"]
+    model, axes = effect.request.model, effect.axes
+    responses = Responses.of(model)
     # A row's residual is about its own covariates, so it has no place where one is held.
-    residuals = residuals and not held
-    if not (residuals or (rug and along.role == "continuous")):
-        return None
-    series = combination(frame, others)
-    if along.role == "continuous":
-        x = _along(frame, along)
-    else:
-        x = combination(frame, [along]).astype(float)
-        series[x < 0] = -1
-    rows = thinned(series)
-    shown = frame.take(rows)
-    marks = pd.DataFrame({"x": x[rows], "weight": responses.robust_weights(shown)})
-    if all(len(axis.values) == 1 for axis in held):
-        marks["series"] = series[rows]
-    if residuals:
+    if residuals and not any(axis.role == "held" for axis in axes):
         # The working residuals are scaled to the variance of an average row.
         average = np.mean(_working_weights(responses, frame.take(thinned(combination(frame, [])))))
-        scaling = np.sqrt(_working_weights(responses, shown) / average)
         terms = responses.predictor.only([term.label for term in effect.terms])
-        fit = terms.link(replace(shown, offset=None))
-        marks["y"] = fit + responses.residuals("working", shown) * scaling
-    return marks
+
+        def heights(rows: Frame) -> Array:
+            scaling = np.sqrt(_working_weights(responses, rows) / average)
+            fit = terms.link(replace(rows, offset=None))
+            return rescale(fit + responses.residuals("working", rows) * scaling)
+
+        return _of_all_rows(effect, heights)
+    if rug and axes[0].role == "continuous":
+        return thin_points(_marks(responses, axes, None, 0, frame))
+    return None
 
 
-def response_marks(effect: Effect, frame: Frame) -> pd.DataFrame:
-    """Return rows' places ``x`` on the first axis, responses ``y`` and robust ``weight``."""
-    (along, *held), responses = effect.axes, Responses.of(effect.request.model)
-    shown, family = frame.take(thinned(combination(frame, held))), effect.request.model.family
-    y = responses.observed(shown)[0]
-    y = y if y.ndim == 1 else family.observed(y)
-    weights = responses.robust_weights(shown)
-    return pd.DataFrame({"x": _along(shown, along), "y": y, "weight": weights})
+def response_marks(effect: Effect) -> pd.DataFrame:
+    """Return the same table with the responses as ``y``."""
+    responses = Responses.of(effect.request.model)
+
+    def heights(rows: Frame) -> Array:
+        y = responses.observed(rows)[0]
+        return y if y.ndim == 1 else responses.predictor.family.observed(y)
+
+    return _of_all_rows(effect, heights)
+
+
+def _of_all_rows(effect: Effect, heights: RowFunction) -> pd.DataFrame:
+    model = effect.request.model
+    block = partial(_marks, Responses.of(model), effect.axes, heights)
+    return thin_points(model.source.reduce_frames(block, joined_points, model.design.layout))
+
+
+def _marks(
+    responses: Responses, axes: Sequence[Axis], heights: RowFunction | None, start: int, rows: Frame
+) -> pd.DataFrame:
+    along, *others = axes
+    columns: dict[str, np.ndarray] = {"series": combination(rows, others)}
+    if along.role == "continuous":
+        columns["x"] = _along(rows, along)
+    else:
+        columns["level"] = combination(rows, [along])
+        columns["series"][columns["level"] < 0] = -1
+        columns["x"] = columns["level"] + np.random.default_rng([_SEED, start]).uniform(
+            -0.2, 0.2, rows.nrows
+        )
+    own = np.flatnonzero(columns["series"] >= 0)
+    if any(axis.role == "held" and len(axis.values) > 1 for axis in axes):
+        del columns["series"]
+    marks = {name: values[own] for name, values in columns.items()}
+    for name, function in (("weight", responses.robust_weights), ("y", heights)):
+        if function:
+            marks[name] = function(rows.take(own)) if len(own) else np.empty(0)
+    return pd.DataFrame(marks).assign(count=1)
 
 
 def surface_marks(effect: Effect, frame: Frame) -> pd.DataFrame:
@@ -120,7 +148,7 @@ def thinned(groups: Indices) -> Indices:
         return rows
     counts = np.bincount(groups[rows])
     share = MAX_MARKS / np.count_nonzero(counts)
-    return rows[np.random.default_rng(0).random(len(rows)) * counts[groups[rows]] < share]
+    return rows[np.random.default_rng(_SEED).random(len(rows)) * counts[groups[rows]] < share]
 
 
 def _along(frame: Frame, axis: Axis) -> Array:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import itertools
-import numbers
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gamformula.effects.covariates import Axis, Covariates
-from gamformula.effects.effect import Effect
+from gamformula.effects.display import Display
+from gamformula.effects.effect import Effect, Request
 from gamformula.effects.evaluate import evaluate
 from gamformula.effects.geography import Geography, find_geography
 from gamformula.effects.grid import Grid, spaced
@@ -24,15 +26,17 @@ from gamformula.effects.marks import (
 )
 from gamformula.effects.matrix_terms import at_elements, reads_matrix
 from gamformula.effects.ranges import numbers_of
-from gamformula.effects.selection import by_call, shared_label
-from gamformula.errors import GAMError, require_choice, require_flags, warn
+from gamformula.effects.selection import by_call, shared_label, without_other_groups
+from gamformula.errors import GAMError, require_choice, warn
 from gamformula.families.links import Identity
-from gamformula.frame import Frame
+from gamformula.frame import Factor, Frame
 from gamformula.frame.reading import Input
 from gamformula.inference.outcomes import Outcome, has_categories, predictor_name
 
 MAX_SLICES = 12
+MAX_BANDS, MAX_NAMED = 8, 32  # the most curves in a panel that have bands, and that have names
 _POINTS = (200, 80)  # along a curve, and along each side of a contour plot
+_CROWD_POINTS = (60,)  # along each of hundreds of curves
 _SURFACE_POINTS = (30,)
 _BOUNDED_POINTS = (160,)  # enough to resolve a narrow inlet
 
@@ -59,6 +63,12 @@ class Panel:
         The data's columns, for the units of dates and durations.
     geography : Geography or None
         What makes the panel a map. Within a boundary, the table also has ``inside``.
+    key : (str, str) or None
+        What a legend calls the estimate and its band, if it should name them.
+    held, left_out : list of str
+        In a prediction, the values of the other covariates, and the terms that count as zero.
+    abreast : int
+        How many panels belong side by side, if this is one of such a set.
     """
 
     axes: Sequence[Axis]
@@ -73,27 +83,15 @@ class Panel:
     scale: str = ""
     inputs: Mapping[str, Input] = field(default_factory=dict)
     geography: Geography | None = None
+    key: tuple[str, str] | None = None
+    held: Sequence[str] = ()
+    left_out: Sequence[str] = ()
+    abreast: int = 0
 
     @property
     def is_coloured(self) -> bool:
         """Whether the values are shown as colours, and not as heights."""
         return len(self.axes) == 2 or self.geography is not None
-
-
-@dataclass(frozen=True)
-class Display:
-    """How the training rows are shown. See `GAM.plot`."""
-
-    rug: bool
-    too_far: float
-    residuals: bool = False
-
-    def __post_init__(self) -> None:
-        require_flags(rug=self.rug, residuals=self.residuals)
-        if not isinstance(self.too_far, numbers.Real) or not 0 <= float(self.too_far) <= 2:
-            raise GAMError(
-                f"too_far={self.too_far!r} must be a share of the plot's side, such as 0.1."
-            )
 
 
 @dataclass(frozen=True)
@@ -116,7 +114,51 @@ def prediction_panels(effect: Effect, display: Display, kind: str) -> list[Panel
     require_choice("kind", kind, ("contour", "surface"))
     if kind == "surface" and n_continuous(effect.axes) < 2:
         raise GAMError("kind='surface' needs two continuous covariates.")
-    return panels_of(effect, display, points=_SURFACE_POINTS if kind == "surface" else _POINTS)
+    display = replace(display, perspective=kind == "surface", key=True)
+    return effect_panels(effect, display, _SURFACE_POINTS if kind == "surface" else _POINTS)
+
+
+def effect_panels(effect: Effect, display: Display, points: Sequence[int] = _POINTS) -> list[Panel]:
+    """Return the panels of a figure that shows one effect."""
+    return checked(panels_of(effect, display, points=points), display)
+
+
+def checked(panels: list[Panel], display: Display) -> list[Panel]:
+    """Refuse an option that none of a figure's panels has used."""
+    if display.uncertainty and not any(panel.is_coloured for panel in panels):
+        raise GAMError(
+            f"uncertainty={display.uncertainty!r} is for surfaces and maps, and this plot has "
+            "none. Curves have their bands by default."
+        )
+    return panels
+
+
+def conditions(effect: Effect) -> dict[str, Any]:
+    """Return a `Panel`'s account of what a prediction assumes about all that it does not draw."""
+    request, model = effect.request, effect.request.model
+    if not request.whole:
+        return {}
+    covariates, variables = request.covariates, model.spec.variables
+    given = [*(axis.name for axis in effect.axes), *effect.settings]
+    used = {*effect.terms, *without_other_groups(model.terms, model.spec, given)}
+    predictors = {k for outcome in effect.outcomes for k in outcome.predictors}
+    terms = [term for term in model.terms if predictors.intersection(term.predictors)]
+    labels = [label for term in terms if term in used for label in term.variables]
+    labels = [label for label in (*labels, *model.spec.roles.offsets) if label not in given]
+    names = [name for label in labels for name in variables[label].inputs]
+    names += filter(None, [model.spec.arguments.get("offset")])
+    held = [_typical(covariates, name) for name in dict.fromkeys(names) if name not in given]
+    left_out = [shared_label(group) for group in by_call([t for t in terms if t not in used])]
+    return {"held": held, "left_out": left_out}
+
+
+def _typical(covariates: Covariates, name: str) -> str:
+    column = covariates.ranges.typical[name]
+    if numbers_of(column).ndim == 2:
+        return f"{name} = its medians"
+    if isinstance(column, Factor):
+        return f"{name} = {column.levels[column.codes[0]]}"
+    return f"{name} = {covariates.held_at(name, column).levels[0]}"
 
 
 def panels_of(
@@ -141,6 +183,8 @@ def panels_of(
     shown = len(geography.axes) if geography else 2
     if geography or n_continuous(axes) > 1:
         axes = [*axes[:shown], *_sliced(request.covariates, axes[shown:], words.value)]
+    elif math.prod(len(axis.values) for axis in axes[1:]) > 200:
+        points = _CROWD_POINTS
     axes = spaced(axes, request.n, points)
     frame = request.model.rows.frame if request.model.rows else None
     if frame and any(reads_matrix(request.model.spec, term) for term in effect.terms):
@@ -150,12 +194,24 @@ def panels_of(
         frame = frame.take(np.flatnonzero(combination(frame, [effect.pair]) >= 0))
     if not geography and n_continuous(axes) < 2:
         return [_curves(replace(effect, axes=axes), frame, display, words)]
-    request = replace(request, se=False, simultaneous=False, unconditional=False)
+    if display.uncertainty and not request.se:
+        raise GAMError(f"uncertainty={display.uncertainty!r} shows errors, so keep se=True.")
+    request = request if display.uncertainty else _without_errors(request)
     slices = [
         replace(effect, request=request, axes=[*axes[:shown], *held])
         for held in combinations(axes[shown:])
     ]
-    return [_surface(each, frame, display, words, geography) for each in slices]
+    surfaces = [_surface(each, frame, display, words, geography) for each in slices]
+    return [panel for surface in surfaces for panel in _with_uncertainty(surface, display)]
+
+
+def _without_errors(request: Request) -> Request:
+    return replace(request, se=False, simultaneous=False, unconditional=False, column_means=None)
+
+
+def _key(request: Request, band: str) -> tuple[str, str]:
+    kind = "simultaneous" if request.simultaneous else "confidence"
+    return "Prediction", f"{100 * request.level:.6g}% {kind} {band}"
 
 
 def _share_a_panel(effect: Effect) -> bool:
@@ -166,11 +222,14 @@ def _share_a_panel(effect: Effect) -> bool:
 
 def _curves(effect: Effect, frame: Frame | None, display: Display, words: Captions) -> Panel:
     request, (along, *others) = effect.request, effect.axes
-    table = evaluate(effect, Grid.crossing(effect.axes))
+    if math.prod(len(axis.values) for axis in others) > MAX_BANDS:
+        request = _without_errors(request)
+    table = evaluate(replace(effect, request=request), Grid.crossing(effect.axes))
     varying = [axis for axis in others if len(axis.values) > 1]
     names = [", ".join(axis.levels[0] for axis in held) for held in combinations(varying)]
     legend_title = ", ".join(axis.name for axis in varying)
-    marks = curve_marks(effect, frame, display.rug, display.residuals) if frame else None
+    shown = display.rug, display.residuals, display.rescaled
+    marks = curve_marks(effect, frame, *shown) if frame else None
     if len(effect.outcomes) > 1:
         names, legend_title = (
             [each.name for each in effect.outcomes],
@@ -179,15 +238,19 @@ def _curves(effect: Effect, frame: Frame | None, display: Display, words: Captio
         marks = None if marks is None else marks.drop(columns="series", errors="ignore")
     return Panel(
         [along],
-        table[["fit", "lower", "upper"] if request.se else ["fit"]],
+        display.rescaled_table(table[["fit", "lower", "upper"] if request.se else ["fit"]]),
         words.value,
         words.title(words.heading, [axis for axis in others if len(axis.values) == 1]),
         series=[name + words.notes.get(name, "") for name in names],
         legend_title=legend_title,
         marks=marks,
         rug=display.rug,
-        centred=effect.is_centred,
+        centred=effect.is_centred and not display.rescales,
         inputs=request.model.spec.inputs,
+        key=_key(request, "band" if along.role == "continuous" else "interval")
+        if display.key
+        else None,
+        **conditions(effect),
     )
 
 
@@ -198,25 +261,51 @@ def _surface(
     words: Captions,
     geography: Geography | None,
 ) -> Panel:
-    table, centred = evaluate(effect, Grid.crossing(effect.axes))[["fit"]], effect.is_centred
+    columns = {None: [], "se": ["se"], "limits": ["lower", "upper"]}[display.uncertainty]
+    table = display.rescaled_table(evaluate(effect, Grid.crossing(effect.axes))[["fit", *columns]])
+    centred = effect.is_centred
     kind, shown = (geography.kind, len(geography.axes)) if geography else ("", 2)
     frame = None if kind == "regions" else frame
-    if geography and kind == "bounded":
-        table = table.assign(inside=geography.covers(effect.axes))
     if frame and display.too_far:
         far = far_on_sphere if kind == "world" else far_from
-        table = table.assign(fit=table["fit"].mask(far(frame, effect.axes, display.too_far)))
+        table = table.copy()
+        table.loc[far(frame, effect.axes, display.too_far)] = np.nan
+    if geography and kind == "bounded":
+        table = table.assign(inside=geography.covers(effect.axes))
     return Panel(
         effect.axes[:shown],
         table,
         "" if centred else words.value,
         words.title(words.heading or (words.value if centred else ""), effect.axes[shown:]),
         marks=surface_marks(effect, frame) if frame and display.rug else None,
-        centred=centred,
+        centred=centred and not display.rescales,
         scale=f"slices {effect.outcomes[0].name}",
         inputs=effect.request.model.spec.inputs,
         geography=geography,
+        key=_key(effect.request, "limit" + "s" * display.perspective),
+        **conditions(effect),
     )
+
+
+def _with_uncertainty(surface: Panel, display: Display) -> list[Panel]:
+    """Put a surface beside its standard errors, or between its limits."""
+
+    def showing(column: str, **changes: Any) -> Panel:
+        table = surface.table.filter(["inside"]).assign(fit=surface.table[column])
+        return replace(surface, table=table, abreast=2 + (display.uncertainty != "se"), **changes)
+
+    if display.uncertainty == "se":
+        scale = f"errors of {surface.scale}"
+        return [showing("fit"), showing("se", label="Standard error", centred=False, scale=scale)]
+    if display.uncertainty is None or display.perspective:  # there the limits are wire meshes
+        return [surface]
+    assert surface.key
+    names = {
+        "lower": f"Lower {surface.key[1]}",
+        "fit": "Estimate",
+        "upper": f"Upper {surface.key[1]}",
+    }
+    return [showing(k, title=f"{surface.title}\n{name}".strip()) for k, name in names.items()]
 
 
 def n_continuous(axes: Sequence[Axis]) -> int:

@@ -15,7 +15,12 @@ def named_terms(terms: TermList, key: object) -> list[Term]:
     """Return the term with this label or position, or every level of a by-smooth."""
     if isinstance(key, int | np.integer) and not isinstance(key, bool):
         if not -len(terms) <= key < len(terms):
-            raise GAMError(f"There is no term {key}. The terms are {', '.join(terms.labels)}.")
+            shown = [f"{position} is {label}" for position, label in enumerate(terms.labels)]
+            shown = shown if len(shown) <= 12 else [*shown[:10], "...", shown[-1]]
+            raise GAMError(
+                f"There is no term {key}. Positions count from 0, not from 1 as in R, and take in "
+                f"the intercept and the parametric terms: {', '.join(shown)}. A label works too."
+            )
         key = terms[int(key)]
     found = terms.matching(key.label if isinstance(key, Term) else str(key))
     if found[0].is_constant:

@@ -11,23 +11,35 @@ import pandas as pd
 
 from gamformula.design.terms import Term
 from gamformula.effects.covariates import Axis
+from gamformula.effects.display import Display
 from gamformula.effects.effect import Effect, Request
 from gamformula.effects.geography import find_geography
 from gamformula.effects.grid import holding, in_order
 from gamformula.effects.matrix_terms import reads_matrix
-from gamformula.effects.panels import Captions, Display, Panel, n_continuous, panels_of
+from gamformula.effects.panels import MAX_NAMED, Captions, Panel, checked, n_continuous, panels_of
 from gamformula.effects.selection import by_call, named_terms, shared_label, split_label
 from gamformula.errors import GAMError, require_flags
 from gamformula.inference.bands import Estimate, band, resolve_seed
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.outcomes import predictor_name, predictor_names
 
+_LONGEST_LABEL = 45
+
 
 def term_panels(
-    request: Request, display: Display, terms: Any, parametric: bool, overlay: bool, share_y: bool
+    request: Request,
+    display: Display,
+    terms: Any,
+    parametric: bool,
+    overlay: bool | None,
+    share_y: bool,
 ) -> list[Panel]:
     """Return the panels that `GAM.plot` describes, with those of the smooths first."""
-    require_flags(parametric=parametric, overlay=overlay, share_y=share_y)
+    require_flags(
+        parametric=parametric, overlay=False if overlay is None else overlay, share_y=share_y
+    )
+    if display.rescales and request.whole:
+        raise GAMError("shift= and trans= act on the link scale, so they need type='link'.")
     if display.residuals and request.whole:
         raise GAMError("Partial residuals are on the link scale, so they need type='link'.")
     if display.residuals and predictor_names(request.model.family):
@@ -45,19 +57,25 @@ def term_panels(
     panels = []
     for group, at in zip(groups, _held_by_term(request, groups), strict=True):
         if _is_random(group[0]):
-            panels += [_random_effects(request.model, term) for term in group]
+            panels += [_rescaled(_random_effects(request.model, t), display) for t in group]
             continue
         if _is_parametric_matrix(request, group[0]):
-            panels.append(_coefficients(request, group[0]))
+            panels.append(_rescaled(_coefficients(request, group[0]), display))
             continue
         for effect in _effects(replace(request, at=at), group, overlay):
-            for panel in panels_of(effect, display, _captions(effect)):
+            for panel in panels_of(effect, display, _captions(effect, display)):
                 shares = share_y and group[0].smooth and panel.axes[0].role == "continuous"
                 scale = group[0].label if panel.is_coloured else "smooths" if shares else ""
+                scale += " errors" * panel.scale.startswith("errors")
                 # Different parameters are in different units.
                 unit = panel.label if request.whole else group[0].predictors
                 panels.append(replace(panel, scale=scale and f"{scale} {unit}"))
-    return panels
+    return checked(panels, display)
+
+
+def _rescaled(panel: Panel, display: Display) -> Panel:
+    table, label = display.rescaled_table(panel.table), display.rescaled_name(panel.label)
+    return replace(panel, table=table, label=label, centred=not display.rescales)
 
 
 def _chosen(model: FittedModel, terms: Any, parametric: bool) -> list[Term]:
@@ -94,12 +112,15 @@ def _held_by_term(request: Request, groups: Sequence[Sequence[Term]]) -> list[di
     return held
 
 
-def _effects(request: Request, group: Sequence[Term], overlay: bool) -> Iterator[Effect]:
+def _effects(request: Request, group: Sequence[Term], overlay: bool | None) -> Iterator[Effect]:
     """Yield a term, or each level of a by-smooth unless they share a panel."""
     axes, by = holding(request.covariates, request.axes(group), request.at), _by(request, group[0])
     factor = next((axis for axis in axes if axis.name == by), None)
-    overlay = overlay and not find_geography(group, request.model.spec, axes)
-    if not (factor and _level(request, group[0])) or (overlay and n_continuous(axes) < 2):
+    together = overlay and not find_geography(group, request.model.spec, axes)
+    together = together and n_continuous(axes) < 2
+    if overlay is None and factor and len(factor.levels) > MAX_NAMED:
+        together = True  # surfaces are then the slices of one effect, which are cut short
+    if not (factor and _level(request, group[0])) or together:
         yield Effect(request, group, axes)
         return
     terms = {_level(request, term): term for term in group}
@@ -108,7 +129,7 @@ def _effects(request: Request, group: Sequence[Term], overlay: bool) -> Iterator
         yield Effect(request, [terms[level]], in_order(own))
 
 
-def _captions(effect: Effect) -> Captions:
+def _captions(effect: Effect, display: Display) -> Captions:
     request, model, terms = effect.request, effect.request.model, effect.terms
     name, notes = _label_with_edf(model, terms[0]), {}
     if len(terms) > 1:
@@ -120,6 +141,10 @@ def _captions(effect: Effect) -> Captions:
     if request.whole:
         return Captions("", name, silent, notes)
     heading = predictor_name(model.family, terms[0].predictors)
+    if len(terms) == 1 and _level(request, terms[0]) and len(name) > _LONGEST_LABEL:
+        # mgcv's label runs the factor into its level, which long names make unreadable.
+        name, silent = f"{split_label(terms[0])[0]},{_edf(model, terms[0])})", None
+    name = display.rescaled_name(name)
     if heading and n_continuous(effect.axes) > 1:  # a surface has its name in the heading
         heading = f"{heading}\n{name}"
     return Captions(name if terms[0].smooth else f"Partial for {name}", heading, silent, notes)

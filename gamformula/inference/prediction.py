@@ -42,6 +42,7 @@ from gamformula.inference.outcomes import (
     predictor_names,
     response_names,
 )
+from gamformula.inference.overall_mean import column_means, with_mean
 from gamformula.inference.predictive import prediction_interval, require_distribution
 from gamformula.inference.predictor import Predictor, PredictorWithErrors
 from gamformula.inference.residuals import Responses
@@ -60,7 +61,7 @@ def predict(
     weights: Any,
 ) -> pd.Series | pd.DataFrame:
     """Return what `GAM.predict` describes."""
-    require_choice("type", type, ("response", "link", "terms", "lpmatrix"))
+    require_choice("type", type, ("response", "link", "terms", "iterms", "lpmatrix"))
     if interval is not None:
         require_choice("interval", interval, ("confidence", "prediction"))
     if of_responses := interval == "prediction":
@@ -84,10 +85,14 @@ def predict(
         if banded:
             raise GAMError("type='lpmatrix' has no standard errors. Use it with vcov().")
         function, names = predictor.matrix, model.design.names
-    elif type == "terms":
+    elif type in ("terms", "iterms"):
         in_order = sorted(predictor.terms, key=lambda term: bool(term.smooth))  # as in mgcv
         shown = [term.label for term in in_order if not term.is_constant]
-        parts = [_term_values(predictor.only([label]), banded, level) for label in shown]
+        each = [predictor.only([label]) for label in shown]
+        if type == "iterms" and banded:
+            means = column_means(model, unconditional, "type='iterms'")
+            each = [with_mean(model, term, means) for term in each]  # type: ignore[arg-type]
+        parts = [_term_values(term, banded, level) for term in each]
         names = list(itertools.product(Band._fields, shown)) if banded else shown
         function = partial(_side_by_side, parts)
     elif of_responses and isinstance(model.family, MultiFamily):
@@ -112,7 +117,9 @@ def predict(
         weights=weights,
     )
     result = source.per_row(partial(_watching_overflow, function), names, layout)
-    if type == "terms" and isinstance(result, pd.DataFrame):  # a Dask frame has no attrs
+    if type in ("terms", "iterms") and isinstance(
+        result, pd.DataFrame
+    ):  # a Dask frame has no attrs
         result.attrs["constant"] = _constant(predictor)
     return result
 

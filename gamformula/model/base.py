@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from typing import IO, TYPE_CHECKING, Any, Self, TypeVar
@@ -18,6 +18,7 @@ from gamformula._core.keywords import PLOTTING, PREDICTING, SIMULATING, refusing
 from gamformula.design.terms import Design, Term, TermList
 from gamformula.effects.centiles import LEVELS, centile_panels, centile_table
 from gamformula.effects.covariates import Covariates
+from gamformula.effects.display import Display, viewing_angles
 from gamformula.effects.effect import (
     Request,
     derivative_effect,
@@ -27,7 +28,7 @@ from gamformula.effects.effect import (
 )
 from gamformula.effects.evaluate import effect_table
 from gamformula.effects.geography import within_boundaries
-from gamformula.effects.panels import Display, panels_of, prediction_panels
+from gamformula.effects.panels import MAX_NAMED, effect_panels, prediction_panels
 from gamformula.effects.ranges import Ranges, learn_ranges
 from gamformula.effects.stacked import all_effects
 from gamformula.effects.term_panels import term_panels
@@ -250,10 +251,11 @@ class AdditiveModel(Answers, ABC):
         newdata : DataFrame or dict, optional
             The covariates; by default, the rows that were fitted. A row with a missing value
             gets NaN.
-        type : {"response", "link", "terms", "lpmatrix"}
+        type : {"response", "link", "terms", "iterms", "lpmatrix"}
             The mean, the linear predictor, each term's part of it, or the matrix that
-            multiplies the coefficients. The last two leave out the offset, and ``"terms"``
-            keeps the intercept in ``attrs["constant"]``.
+            multiplies the coefficients. The last three leave out the offset, and ``"terms"``
+            keeps the intercept in ``attrs["constant"]``. ``"iterms"`` is ``"terms"``, with the
+            error of the overall mean included in that of each centred smooth.
         se_fit : bool
             Whether to add standard errors and confidence limits.
         interval : {"confidence", "prediction"}, optional
@@ -411,7 +413,8 @@ class AdditiveModel(Answers, ABC):
     ) -> Check:
         """Check the convergence, the basis dimensions and the residuals, as ``gam.check`` does.
 
-        Of more than 5,000 rows, a random 5,000 are used. With AR(1) errors the residuals are
+        The plots show every row: beyond 5,000, the bulk as shading and the rest as points. The
+        test of the basis then uses a random 5,000. With AR(1) errors the residuals are
         normalized by default, and two more panels show their autocorrelation.
 
         Parameters
@@ -446,15 +449,16 @@ class AdditiveModel(Answers, ABC):
         simultaneous: bool = False,
         unconditional: bool = False,
         seed: Any = 0,
+        se_with_mean: bool = False,
     ) -> pd.DataFrame:
         """Evaluate a term along its covariates, with a confidence band.
 
         Parameters
         ----------
         term : str, int or Term, optional
-            A label such as ``"s(x)"``, or a position in `terms`. ``"s(x):g"`` stands for every
-            level of a by-smooth. By default all terms follow each other, with their labels in a
-            first column ``term``.
+            A label such as ``"s(x)"``, or a position in `terms`, counted from 0. ``"s(x):g"``
+            stands for every level of a by-smooth. By default all terms follow each other, with
+            their labels in a first column ``term``.
         newdata : DataFrame or dict, optional
             Your own grid. A factor that it leaves out runs through its levels.
         type : {"link", "response"}
@@ -477,6 +481,9 @@ class AdditiveModel(Answers, ABC):
             Allow for the uncertainty of the smoothing parameters. It needs REML or ML.
         seed : int, numpy.random.Generator or None
             Seeds the simulation behind a simultaneous band.
+        se_with_mean : bool
+            Include the error of the overall mean in that of a centred smooth, as mgcv's
+            ``seWithMean`` does. It needs the training rows.
 
         Returns
         -------
@@ -492,6 +499,7 @@ class AdditiveModel(Answers, ABC):
         ['times', 'fit', 'se', 'lower', 'upper']
         """
         request = self._request(type, n, at, raw, level, simultaneous, unconditional, seed, newdata)
+        request = request.with_mean(se_with_mean)
         return all_effects(request) if term is None else effect_table(term_effect(request, term))
 
     @refusing_unknown()
@@ -583,7 +591,7 @@ class AdditiveModel(Answers, ABC):
         rug: bool = True,
         ax: Any = None,
         parametric: bool = False,
-        overlay: bool = False,
+        overlay: bool | None = None,
         share_y: bool = True,
         too_far: float = 0.1,
         type: str = "link",
@@ -595,6 +603,10 @@ class AdditiveModel(Answers, ABC):
         simultaneous: bool = False,
         unconditional: bool = False,
         seed: Any = 0,
+        se_with_mean: bool = False,
+        shift: float = 0.0,
+        trans: Callable[[Any], Any] | None = None,
+        uncertainty: str | None = None,
         ncols: int | None = None,
         figsize: tuple[float, float] | None = None,
     ) -> Figure:
@@ -603,8 +615,9 @@ class AdditiveModel(Answers, ABC):
         Parameters
         ----------
         terms : str, int, Term or a list of them, optional
-            Labels, or positions in `terms`. By default every smooth, or if there is none, every
-            parametric term.
+            Labels, or positions in `terms`. These count from 0 and take in the intercept and the
+            parametric terms, unlike R's ``select``. By default every smooth, or if there is none,
+            every parametric term.
         residuals : bool
             Add partial residuals to curves and to the levels of factors.
         rug : bool
@@ -613,13 +626,13 @@ class AdditiveModel(Answers, ABC):
             Where to draw, one for each panel.
         parametric : bool
             Add the parametric terms.
-        overlay : bool
-            Draw the levels of a by-smooth in one panel.
+        overlay : bool, optional
+            Draw the levels of a by-smooth in one panel. By default, only if there are over 32.
         share_y : bool
             Give the curves of all smooths one vertical scale, as mgcv does.
         too_far : float
             Leave a contour plot blank this far from the data, in units of its sides. 0 fills it.
-        type, n, level, simultaneous, unconditional, seed
+        type, n, level, simultaneous, unconditional, seed, se_with_mean
             As for `partial_effects`. A simultaneous band covers one panel.
         at : dict, optional
             Values at which to hold covariates, with a curve or a slice for each. A term is
@@ -627,7 +640,13 @@ class AdditiveModel(Answers, ABC):
         raw : bool
             Draw ``s(log(x))`` against ``x``, and not against ``log(x)``.
         se : bool
-            Draw confidence bands. Contour plots have none.
+            Draw confidence bands.
+        shift : float
+            Add this to every term, with its band and residuals.
+        trans : callable, optional
+            Then apply this monotonic function of an array, such as ``numpy.exp``.
+        uncertainty : {"se", "limits"}, optional
+            Put each surface or map beside its standard errors, or between its limits.
         ncols : int, optional
             The number of panels in a row.
         figsize : (float, float), optional
@@ -638,7 +657,10 @@ class AdditiveModel(Answers, ABC):
         matplotlib.figure.Figure
         """
         request = self._request(type, n, at, raw, level, simultaneous, unconditional, seed, se=se)
-        display = Display(rug, too_far, residuals)
+        display = Display(rug, too_far, residuals, uncertainty, shift, trans)
+        request = request.with_mean(se_with_mean)
+        if overlay is None and np.asarray(ax, dtype=object).size > MAX_NAMED:
+            overlay = False  # there is an Axes for each level
         return draw(
             term_panels(request, display, terms, parametric, overlay, share_y), ax, ncols, figsize
         )
@@ -660,12 +682,13 @@ class AdditiveModel(Answers, ABC):
         seed: Any = 0,
         rug: bool = True,
         too_far: float = 0.1,
+        uncertainty: str | None = None,
         ax: Any = None,
     ) -> Figure:
         """Draw `derivatives`. The arguments are those of that method and of `plot`."""
         request = self._request(type, n, at, raw, level, simultaneous, unconditional, seed)
         effect = derivative_effect(request, term, wrt, order)
-        return draw(panels_of(effect, Display(rug, too_far)), ax)
+        return draw(effect_panels(effect, Display(rug, too_far, uncertainty=uncertainty)), ax)
 
     @refusing_unknown(PLOTTING)
     def plot_difference(
@@ -685,12 +708,13 @@ class AdditiveModel(Answers, ABC):
         seed: Any = 0,
         rug: bool = True,
         too_far: float = 0.1,
+        uncertainty: str | None = None,
         ax: Any = None,
     ) -> Figure:
         """Draw `difference`. The arguments are those of that method and of `plot`."""
         request = self._request(type, n, at, raw, level, simultaneous, unconditional, seed)
         effect = difference_effect(request, term, a, b, main_effect)
-        return draw(panels_of(effect, Display(rug, too_far)), ax)
+        return draw(effect_panels(effect, Display(rug, too_far, uncertainty=uncertainty)), ax)
 
     @refusing_unknown(PLOTTING)
     def plot_prediction(
@@ -710,12 +734,15 @@ class AdditiveModel(Answers, ABC):
         seed: Any = 0,
         rug: bool = True,
         too_far: float = 0.0,
+        uncertainty: str | None = None,
+        theta: float | None = None,
+        phi: float | None = None,
         ax: Any = None,
     ) -> Figure:
         """Draw the prediction over one or two covariates, as mgcv's ``vis.gam`` does.
 
         The other covariates are at their median or commonest level, unless `at` holds them
-        elsewhere, and the random effects of other factors are at zero.
+        elsewhere, and the random effects of other factors are at zero. The figure says so.
 
         Parameters
         ----------
@@ -728,8 +755,11 @@ class AdditiveModel(Answers, ABC):
         parameter : str, optional
             Where `predict` gives several columns, the one to draw. By default each gets a panel,
             except that the probabilities of categories share one.
-        n, at, se, level, simultaneous, unconditional, seed, rug, too_far, ax
-            As for `plot`. Only curves and levels have a band, and a surface has no rug.
+        n, at, se, level, simultaneous, unconditional, seed, rug, too_far, uncertainty, ax
+            As for `plot`. In perspective there is no rug, and limits are two wire meshes.
+        theta, phi : float, optional
+            The direction and the height, in degrees, from which ``kind="surface"`` is seen, as in
+            R's ``persp``. By default -35 and 26.
 
         Returns
         -------
@@ -737,8 +767,8 @@ class AdditiveModel(Answers, ABC):
         """
         request = self._request(type, n, at, True, level, simultaneous, unconditional, seed, se=se)
         effect = prediction_effect(request, x, y, parameter)
-        panels = prediction_panels(effect, Display(rug, too_far), kind)
-        return draw(panels, ax, perspective=kind == "surface")
+        panels = prediction_panels(effect, Display(rug, too_far, uncertainty=uncertainty), kind)
+        return draw(panels, ax, view=viewing_angles(kind, theta, phi))
 
     @refusing_unknown()
     def save(self, path: str | os.PathLike[str] | IO[bytes], *, data: bool = True) -> None:

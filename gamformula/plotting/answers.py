@@ -12,7 +12,16 @@ import numpy as np
 import pandas as pd
 
 from gamformula.errors import GAMError
-from gamformula.plotting.canvas import LITERAL, PALETTE, colours, finite_range, label, open_figure
+from gamformula.plotting.canvas import (
+    LITERAL,
+    PALETTE,
+    colours,
+    finished,
+    finite_range,
+    label,
+    open_figure,
+)
+from gamformula.plotting.keys import styles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -98,7 +107,7 @@ def draw_answers(charts: Sequence[Chart], ax: Any) -> Figure:
         box = axes[ncols - 1].legend(handles, blank, title="-", fontsize="small", **place)
         for text, name in zip([box.get_title(), *box.get_texts()], [title, *names], strict=True):
             text.set(text=name, fontsize="small", **LITERAL)
-    return figure
+    return finished(figure, axes)
 
 
 def _draw_rows(ax: Axes, chart: Chart) -> list[Any]:
@@ -148,11 +157,12 @@ def _draw_curves(ax: Axes, chart: Chart) -> list[Any]:
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     extent, places = finite_range(chart.values.to_numpy()), x.to_numpy()
-    for number, colour in enumerate(colours(len(labels))):
+    for number, style in enumerate(styles(len(labels))):
+        colour = style["color"]
         own = np.flatnonzero(series == number)
         own = own[np.argsort(places[own])]
         fit, *limits = chart.values.to_numpy()[own].T
-        handles += ax.plot(places[own], fit, "-", color=colour, linewidth=1.7, gid="fit")
+        handles += ax.plot(places[own], fit, linewidth=1.7, gid="fit", **style)
         if len(labels) <= len(PALETTE):
             lower, upper = np.clip(limits, *extent)
             ax.fill_between(places[own], lower, upper, color=colour, alpha=0.17, lw=0, gid="band")

@@ -35,10 +35,14 @@ def open_figure(
     ncols: int | None = None,
     figsize: tuple[float, float] | None = None,
     projection: str | None = None,
+    needs: Sequence[tuple[float, float]] = (),
 ) -> tuple[Figure, list[Axes]]:
-    """Return a new pyplot figure with an axes for each panel, or the figure that holds `ax`."""
+    """Return a new pyplot figure with an axes for each panel, or the figure that holds `ax`.
+
+    `needs` gives each panel's least width, and the height that it needs for names, in inches.
+    """
     if ax is None:
-        figure, axes = _new_figure(n_panels, ncols, figsize, projection)
+        figure, axes = _new_figure(n_panels, ncols, figsize, projection, needs)
     elif ncols is not None or figsize is not None:
         raise GAMError("ncols= and figsize= lay out a new figure, so they cannot go with ax=.")
     else:
@@ -81,24 +85,26 @@ def name_axes(ax: Axes, panel: Panel) -> None:
             drawn.set_major_formatter(ConciseDateFormatter(locator, zone))
 
 
-def legend(ax: Axes, handles: Sequence[Any], names: Sequence[str], title: str = "") -> None:
-    """Add a legend of literal text."""
-    # The names go in afterwards, because matplotlib drops one that starts with an underscore.
-    box = ax.legend(
-        handles,
-        ["-"] * len(names),
-        title=title or None,
-        ncols=-(-len(names) // 4),
-        fontsize="small",
-        title_fontsize="small",
-        edgecolor="none",
-        framealpha=0.7,
-        handlelength=1.3,
-        columnspacing=1.0,
-        labelspacing=0.3,
-    )
-    for text, name in zip([box.get_title(), *box.get_texts()], [title, *names], strict=True):
-        text.set(text=name, **LITERAL)
+def finished(figure: Figure, axes: Sequence[Axes]) -> Figure:
+    """Fit the text on the user's own axes. A figure of ours does that whenever it is drawn."""
+    from gamformula.plotting.lettering import FittingLayout, fit_text
+
+    if not isinstance(figure.get_layout_engine(), FittingLayout):
+        fit_text(axes)
+    return figure
+
+
+def growing_layout(figure: Any) -> Any:
+    """Return the layout of a figure whose size is ours to choose, and else None."""
+    layout = figure.figure.get_layout_engine()
+    return layout if getattr(layout, "can_grow", False) else None
+
+
+def shortened(names: Sequence[str], most: int) -> list[str]:
+    """Cut the middle out of names of more than `most` letters, unless two would then be alike."""
+    half = most // 2
+    short = [name if len(name) <= most else f"{name[:half]}…{name[1 - half :]}" for name in names]
+    return short if len(set(short)) == len(set(names)) else list(names)
 
 
 def colours(count: int) -> list[Any]:
@@ -124,22 +130,33 @@ def _time_unit(axis: Axis) -> str:
 
 
 def _new_figure(
-    n_panels: int, ncols: int | None, figsize: tuple[float, float] | None, projection: str | None
+    n_panels: int,
+    ncols: int | None,
+    figsize: tuple[float, float] | None,
+    projection: str | None,
+    needs: Sequence[tuple[float, float]],
 ) -> tuple[Figure, list[Axes]]:
     from matplotlib import pyplot
+
+    from gamformula.plotting.lettering import FittingLayout
 
     if ncols is None:
         ncols = n_panels if n_panels < 4 else min(math.ceil(math.sqrt(n_panels)), 4)
     require_whole("ncols", ncols, 1)
     nrows = -(-n_panels // ncols)
+    width, height = (5.0, 3.9) if n_panels == 1 else (3.7, 3.0)
+    sizes = np.zeros((nrows * ncols, 2))
+    sizes[: len(needs)] = np.reshape(needs, (-1, 2))
+    widths = sizes[:, 0].reshape(nrows, ncols).max(axis=0).clip(min=width)
+    layout = FittingLayout(can_grow=figsize is None)
     if figsize is None:
-        figsize = (5.0, 3.9) if n_panels == 1 else (3.7 * ncols, 3.0 * nrows)
+        figsize = widths.sum(), height * nrows + sizes[:, 1].reshape(nrows, -1).max(axis=1).sum()
     elif np.asarray(figsize, dtype=object).shape != (2,) or not all(
         isinstance(side, numbers.Real) and 0 < side < math.inf for side in figsize
     ):
         raise GAMError(f"figsize={figsize!r} must be a width and a height in inches.")
-    figure = pyplot.figure(figsize=figsize, layout="constrained")
-    cells = figure.add_gridspec(nrows, ncols)
+    figure = pyplot.figure(figsize=figsize, layout=layout)
+    cells = figure.add_gridspec(nrows, ncols, width_ratios=widths)
     axes = [figure.add_subplot(cells[i], projection=projection) for i in range(n_panels)]
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)

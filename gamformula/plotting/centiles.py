@@ -11,12 +11,14 @@ from gamformula.effects.panels import Panel
 from gamformula.plotting.canvas import (
     ACCENT,
     INK,
+    finished,
     finite_range,
     label,
     name_axes,
     open_figure,
     place,
 )
+from gamformula.plotting.keys import add_notes
 from gamformula.plotting.marks import draw_points
 
 if TYPE_CHECKING:
@@ -33,7 +35,8 @@ def draw_centiles(panels: Sequence[Panel], ax: Any) -> Figure:
     heights += [panel.marks["y"].to_numpy() for panel in panels if panel.marks is not None]
     for panel, each in zip(panels, axes, strict=True):
         _draw_chart(each, panel, finite_range(np.concatenate(heights)))
-    return figure
+    add_notes(figure, axes, panels, ax is None)
+    return finished(figure, axes)
 
 
 def _draw_chart(ax: Axes, panel: Panel, extent: tuple[float, float]) -> None:

@@ -2,32 +2,68 @@
 
 from __future__ import annotations
 
+import textwrap
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from gamformula._core.arrays import Array
-from gamformula.effects.panels import Panel
+from gamformula.effects.panels import MAX_BANDS, MAX_NAMED, Panel
+from gamformula.frame import Factor
+from gamformula.inference.thinning import GROSS, thin_sorted
 from gamformula.plotting.canvas import (
     ACCENT,
     INK,
     LITERAL,
-    PALETTE,
     colours,
     finite_range,
     label,
-    legend,
     name_axes,
     place,
+    shortened,
 )
+from gamformula.plotting.keys import legend, styles
 from gamformula.plotting.marks import draw_residual_marks, draw_rug
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_TICKS, _MAX_LEGEND = 25, 12
-_GROSS = 0.25  # a row of less robust weight than this may not stretch the vertical axis
+_MAX_TICKS, _SOME_TICKS = 60, 12  # of more levels than the first, only some are named
+_MAX_LINES = 200  # more curves than this are pixels, even in a PDF
+_LONG = 28  # letters, in a label that fills the side of a small panel
+_LETTER, _LINE = 0.068, 0.15  # inches
+
+
+def room_needed(panel: Panel) -> tuple[float, float]:
+    """Return the least width of a panel, and the further height that long names take."""
+    words = [panel.label, *panel.title.split("\n"), *(axis.name for axis in panel.axes)]
+    width, height = (4.5, 0.6) if max(map(len, words)) > _LONG else (0.0, 0.0)
+    if not panel.axes or panel.is_coloured or panel.axes[0].role == "continuous":
+        return width, height
+    across, below = room_for_levels(panel.axes[0].levels)
+    return max(width, across), height + below
+
+
+def room_for_levels(levels: Sequence[str]) -> tuple[float, float]:
+    """Return the width and the further height that levels along an axis need, in inches."""
+    names = tick_names(levels)
+    count = len(names) if len(names) <= _MAX_TICKS else _SOME_TICKS
+    longest = _LETTER * max(len(line) for name in names for line in name.split("\n"))
+    is_turned = count * longest > 2.4
+    return 0.9 + _LINE * count, is_turned * max(longest - 0.3, 0)
+
+
+def tick_names(levels: Sequence[str]) -> list[str]:
+    """Return a few names on up to three lines each, if they then fit side by side."""
+    letters = 36 // len(levels) - 1
+    if letters > 5 and max(map(len, levels)) > letters:
+        wrapped = [textwrap.wrap(name, letters, break_long_words=False) for name in levels]
+        if all(len(lines) <= 3 and max(map(len, lines), default=0) <= letters for lines in wrapped):
+            return ["\n".join(lines) for lines in wrapped]
+    return shortened(levels, 40)
 
 
 def vertical_range(panel: Panel) -> tuple[float, float]:
@@ -37,16 +73,19 @@ def vertical_range(panel: Panel) -> tuple[float, float]:
         *(end.ravel() for end in _limits(panel) if not np.isinf(end).any()),
     ]
     if len(panel.axes) == 1 and panel.marks is not None and "y" in panel.marks:
-        parts.append(panel.marks["y"][panel.marks["weight"] >= _GROSS])
+        parts.append(panel.marks["y"][panel.marks["weight"] >= GROSS])
     return finite_range(np.concatenate(parts))
 
 
 def draw_curves(ax: Axes, panel: Panel, extent: tuple[float, float]) -> None:
     """Draw curves along a continuous covariate."""
     x, handles, count = place(panel, 0), [], len(panel.series)
-    width = 1.0 if _is_crowded(panel) else 1.7
-    for fit, colour in zip(_by_series(panel, "fit"), colours(count), strict=True):
-        handles += ax.plot(x, fit, "-", color=colour, linewidth=width, gid="fit")
+    width, fits = 1.0 if _is_crowded(panel) else 1.7, _by_series(panel, "fit")
+    if count > MAX_NAMED:
+        _draw_crowd(ax, x, fits)
+    else:
+        for fit, style in zip(fits, styles(count), strict=True):
+            handles += ax.plot(x, fit, linewidth=width, gid="fit", **style)
     _finish(ax, panel, extent, handles)
     if limits := _limits(panel):
         opacity = 0.2 if count == 1 else 0.14
@@ -63,45 +102,73 @@ def draw_curves(ax: Axes, panel: Panel, extent: tuple[float, float]) -> None:
 
 
 def draw_levels(ax: Axes, panel: Panel, extent: tuple[float, float]) -> None:
-    """Draw an estimate and its interval at each level of a factor."""
+    """Draw an estimate and its interval at each level of a factor. Very many are sorted."""
     factor, fit, limits = panel.axes[0], _by_series(panel, "fit"), _limits(panel)
-    x, count, handles = np.arange(len(factor.levels)), len(fit), []
-    shifts = (np.arange(count) - (count - 1) / 2) * 0.6 / count
-    size = 5.0 if fit.size <= _MAX_TICKS else 2.5
-    for row, colour in enumerate(colours(count)):
-        places = x + shifts[row]
-        handles += ax.plot(places, fit[row], "o", color=colour, ms=size, gid="fit")
-        if limits:
-            ends = np.clip(limits, *extent)[:, row]
-            ax.vlines(places, *ends, color=colour, linewidth=size / 3.3, gid="band")
+    total, count, handles = len(factor.levels), len(fit), []
+    is_long, values = total > _MAX_TICKS, factor.values
+    is_sorted = is_long and isinstance(values, Factor) and not values.ordered
+    order = np.argsort(fit.mean(axis=0), kind="stable") if is_sorted else np.arange(total)
+    x, shifts = np.argsort(order), (np.arange(count) - (count - 1) / 2) * 0.6 / count
+    size, is_large = 5.0 if fit.size <= 25 else 2.0 if is_long else 3.0, fit.size > 5000
+    for row, style in enumerate(styles(count, of_points=True)):
+        places, colour = x + shifts[row], style["color"]
+        handles += ax.plot(
+            places, fit[row], ls="", ms=size, gid="fit", rasterized=is_large, **style
+        )
+        if not limits:
+            continue
+        ends = np.clip(limits, *extent)[:, row]
+        bars = ax.vlines(places, *ends, color=colour, linewidth=size / 3.3, gid="band")
+        if is_long:
+            bars.set(color=_paler(colour), zorder=1, rasterized=is_large)
+        else:
             ax.plot(np.tile(places, 2), ends.ravel(), "_", color=colour, ms=1.8 * size / count**0.5)
     _finish(ax, panel, extent, handles)
     if (marks := panel.marks) is not None:
-        jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(marks)) / count
-        marks = marks.assign(x=marks["x"] + shifts[marks["series"]] + jitter)
-        draw_residual_marks(ax, marks, extent, _mark_colours(panel))
-    step = -(-len(x) // _MAX_TICKS)
-    names = factor.levels[::step]
-    slanted = len(names) * (max(map(len, names)) + 1) > 36
-    turn: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-    turn = {"rotation": 90, "fontsize": "small"} if len(names) > 12 else turn
-    ax.set_xticks(x[::step], names, **LITERAL, **(turn if slanted else {}))
-    ax.set_xlim(-0.5, len(x) - 0.5)
+        own = x[marks["level"]] + shifts[marks["series"]] + (marks["x"] - marks["level"]) / count
+        draw_residual_marks(ax, marks.assign(x=own), extent, _mark_colours(panel))
+    ticks = np.linspace(0, total - 1, _SOME_TICKS if is_long else total).round().astype(int)
+    names = tick_names([factor.levels[position] for position in order[ticks]])
+    ax.set_xticks(ticks, names, **LITERAL)
+    if len(names) > 8 or max(map(len, names)) > 12:
+        ax.tick_params(axis="x", labelsize="small")
+    ax.set_xlim(-0.5 - total * is_long / 50, total - 0.5 + total * is_long / 50)
     ax.autoscale_view()
-    ax.set_xlabel(factor.name, **LITERAL)
+    remark = f" ({total:,} levels{', sorted' * is_sorted})" * is_long
+    ax.set_xlabel(factor.name + remark, **LITERAL)
 
 
 def draw_quantiles(ax: Axes, panel: Panel) -> None:
     """Draw random effects against normal quantiles, with the line through the quartiles."""
     effects, count = panel.table["fit"].to_numpy(), len(panel.table)
     offset = 3 / 8 if count <= 10 else 1 / 2  # R's plotting positions
-    x = ndtri((np.arange(1, count + 1) - offset) / (count + 1 - 2 * offset))
+    shown = thin_sorted(pd.DataFrame({"x": effects, "count": 1}))
+    x = ndtri((shown["count"].to_numpy().cumsum() - offset) / (count + 1 - 2 * offset))
     size = 4.5 if count <= 100 else 2.5
-    ax.plot(x, np.sort(effects), "o", color=ACCENT, ms=size, mew=0, gid="fit")
+    ax.plot(x, shown["x"].to_numpy(), "o", color=ACCENT, ms=size, mew=0, gid="fit")
     low, high = np.quantile(effects, [0.25, 0.75])
     line = (low + high) / 2 + (high - low) / (2 * ndtri(0.75)) * x[[0, -1]]
     ax.plot(x[[0, -1]], line, "-", color="0.6", linewidth=0.8, zorder=1, gid="reference")
     label(ax, "Normal quantiles", panel.label, panel.title)
+
+
+def _draw_crowd(ax: Axes, x: Array, fits: Array) -> None:
+    """Draw curves too many to name: faintly, but for those that are somewhere the outermost."""
+    from matplotlib.collections import LineCollection
+
+    opacity = np.full(len(fits), np.clip(4 / len(fits) ** 0.55, 0.04, 0.6))
+    known = np.nan_to_num(fits)
+    opacity[[known.argmin(axis=0), known.argmax(axis=0)]] = 0.7
+    curves = np.stack(np.broadcast_arrays(x, fits), axis=-1)
+    lines = LineCollection(list(curves), colors=ACCENT, linewidths=0.6, gid="fit")
+    lines.set(alpha=opacity, rasterized=len(fits) > _MAX_LINES)
+    ax.add_collection(lines)
+
+
+def _paler(colour: Any) -> tuple[float, ...]:
+    from matplotlib.colors import to_rgb
+
+    return tuple(0.65 + 0.35 * part for part in to_rgb(colour))
 
 
 def _finish(ax: Axes, panel: Panel, extent: tuple[float, float], handles: list[Any]) -> None:
@@ -112,8 +179,29 @@ def _finish(ax: Axes, panel: Panel, extent: tuple[float, float], handles: list[A
     if panel.centred and low <= 0 <= high:
         ax.axhline(0, color="0.7", linewidth=0.6, zorder=0.5, gid="zero")
     label(ax, y=panel.label, title=panel.title)
-    if 1 < len(handles) <= _MAX_LEGEND:
-        legend(ax, handles, panel.series, panel.legend_title)
+    _add_key(ax, panel, handles)
+
+
+def _add_key(ax: Axes, panel: Panel, handles: list[Any]) -> None:
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
+    count, names, title = len(panel.series), list(panel.series), panel.legend_title
+    if count > MAX_NAMED:
+        heading = f"{panel.title}\nOne for each of {count:,} values of {title}".strip()
+        ax.set_title(heading, fontsize="medium", **LITERAL)
+        return
+    if count == 1:
+        if not panel.key:
+            return
+        names = [panel.key[0]]
+    if panel.key and _limits(panel):
+        colour = ACCENT if count == 1 else INK
+        band: Any = Line2D([], [], color=colour, marker="|", markersize=9, linestyle="")
+        if panel.axes[0].role == "continuous":
+            band = Patch(color=colour, alpha=0.2, linewidth=0)
+        handles, names = [*handles, band], [*names, panel.key[1]]
+    legend(ax, handles, names, title)
 
 
 def _by_series(panel: Panel, column: str) -> Array:
@@ -121,7 +209,7 @@ def _by_series(panel: Panel, column: str) -> Array:
 
 
 def _is_crowded(panel: Panel) -> bool:
-    return len(panel.series) > len(PALETTE)
+    return len(panel.series) > MAX_BANDS
 
 
 def _limits(panel: Panel) -> list[Array]:

@@ -8,8 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gamformula.effects.panels import Panel
-from gamformula.plotting.canvas import finite_range, open_figure
-from gamformula.plotting.curves import draw_curves, draw_levels, draw_quantiles, vertical_range
+from gamformula.plotting.canvas import finished, finite_range, open_figure
+from gamformula.plotting.curves import (
+    draw_curves,
+    draw_levels,
+    draw_quantiles,
+    room_needed,
+    vertical_range,
+)
+from gamformula.plotting.keys import add_notes
 from gamformula.plotting.maps import draw_map
 from gamformula.plotting.surfaces import draw_contours, draw_perspective
 
@@ -22,23 +29,31 @@ def draw(
     ax: Any,
     ncols: int | None = None,
     figsize: tuple[float, float] | None = None,
-    perspective: bool = False,
+    view: tuple[float, float] | None = None,
 ) -> Figure:
-    """Draw each panel on an axes of its own, and surfaces as contours or in `perspective`."""
-    projection = "3d" if perspective else None
-    figure, axes = open_figure(len(panels), ax, ncols=ncols, figsize=figsize, projection=projection)
+    """Draw each panel on an axes of its own; surfaces in perspective, given a `view`'s angles."""
+    needs = [
+        (6.0, 0.4 if len(panels) == 1 else 1.2) if view else room_needed(panel) for panel in panels
+    ]
+    if ax is None and ncols is None:  # a surface stays in one row with its errors or limits
+        ncols = next((panel.abreast for panel in panels if panel.abreast), None)
+    layout: dict[str, Any] = {"ncols": ncols, "figsize": figsize, "needs": needs}
+    figure, axes = open_figure(len(panels), ax, projection="3d" if view else None, **layout)
     ranges = np.array([vertical_range(panel) for panel in panels])
     scales = np.array([panel.scale for panel in panels])
     for panel, own, each in zip(panels, ranges, axes, strict=True):
         extent = finite_range(ranges[scales == panel.scale] if panel.scale else own)
         if not panel.axes:
             draw_quantiles(each, panel)
-        elif panel.geography and not perspective:
+        elif view:
+            draw_perspective(each, panel, extent, view)
+        elif panel.geography:
             draw_map(each, panel, extent)
         elif len(panel.axes) == 2:
-            (draw_perspective if perspective else draw_contours)(each, panel, extent)
+            draw_contours(each, panel, extent)
+        elif panel.axes[0].role == "continuous":
+            draw_curves(each, panel, extent)
         else:
-            (draw_curves if panel.axes[0].role == "continuous" else draw_levels)(
-                each, panel, extent
-            )
-    return figure
+            draw_levels(each, panel, extent)
+    add_notes(figure, axes, panels, ax is None)
+    return finished(figure, axes)

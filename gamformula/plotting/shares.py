@@ -10,7 +10,16 @@ import pandas as pd
 from gamformula.effects.covariates import Covariates
 from gamformula.effects.panels import Panel
 from gamformula.effects.shares import OVERALL
-from gamformula.plotting.canvas import LITERAL, colours, label, name_axes, open_figure, place
+from gamformula.plotting.canvas import (
+    LITERAL,
+    colours,
+    finished,
+    label,
+    name_axes,
+    open_figure,
+    place,
+)
+from gamformula.plotting.curves import room_for_levels, tick_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,15 +29,16 @@ if TYPE_CHECKING:
 def draw_shares(table: pd.DataFrame, covariates: Covariates, ax: Any) -> Figure:
     """Draw each bin's share as a dot, on a bar that spans what chance allows."""
     names = [name for name in table["covariate"].unique() if name != OVERALL] or [OVERALL]
-    figure, axes = open_figure(len(names), ax)
+    levels = table[table["middle"].isna()].groupby("covariate")["bin"].unique()
+    needs = [room_for_levels(list(levels[name])) if name in levels else (0, 0) for name in names]
+    figure, axes = open_figure(len(names), ax, needs=needs)
     heights = table[["share", "lower", "upper"]].to_numpy()
     for name, each in zip(names, axes, strict=True):
         own = table[table["covariate"] == name]
         bins = own[own["qu"] == own["qu"].iloc[0]]
         if bins["middle"].isna().all():
             _draw_panel(each, own, np.arange(len(bins), dtype=float))
-            turn = 90 if bins["bin"].str.len().sum() > 30 else 0
-            each.set_xticks(range(len(bins)), list(bins["bin"]), rotation=turn, **LITERAL)
+            each.set_xticks(range(len(bins)), tick_names(list(bins["bin"])), **LITERAL)
             each.set_xlim(-0.5, len(bins) - 0.5)
             each.set_xlabel(name, **LITERAL)
         else:
@@ -37,7 +47,7 @@ def draw_shares(table: pd.DataFrame, covariates: Covariates, ax: Any) -> Figure:
             name_axes(each, panel)
         each.update_datalim([(0, heights.min()), (0, heights.max())], updatex=False)
         each.autoscale_view()
-    return figure
+    return finished(figure, axes)
 
 
 def _draw_panel(ax: Axes, table: pd.DataFrame, x: np.ndarray) -> None:

@@ -28,15 +28,28 @@ def draw_contours(ax: Axes, panel: Panel, extent: tuple[float, float]) -> None:
     name_axes(ax, panel)
 
 
-def draw_perspective(ax: Any, panel: Panel, extent: tuple[float, float]) -> None:
-    """Draw the same function as a surface, on three-dimensional axes."""
+def draw_perspective(
+    ax: Any, panel: Panel, extent: tuple[float, float], view: tuple[float, float]
+) -> None:
+    """Draw the same function as a surface, seen from the angles theta and phi of R's ``persp``."""
     x, y = np.meshgrid(place(panel, 0), place(panel, 1))
     mesh = {"rstride": 1, "cstride": 1, "edgecolor": (0, 0, 0, 0.3), "linewidth": 0.2}
-    heights = panel.table["fit"].to_numpy().reshape(x.shape)
-    ax.plot_surface(x, y, heights, gid="fit", **mesh, **colouring(panel, np.array(extent)))
+    heights = {name: values.to_numpy().reshape(x.shape) for name, values in panel.table.items()}
+    colours = colouring(panel, np.array(extent))
+    surface = ax.plot_surface(x, y, heights["fit"], gid="fit", zorder=2, **mesh, **colours)
+    if "lower" in heights and panel.key:
+        ax.computed_zorder = False  # matplotlib sorts whole surfaces by depth, and may do it badly
+        above = 1 if view[1] >= 0 else -1
+        for name, side in (("lower", -above), ("upper", above)):
+            wires = {"rcount": 10, "ccount": 10, "color": INK, "linewidth": 0.45, "alpha": 0.7}
+            drawn = ax.plot_wireframe(x, y, heights[name], gid="band", zorder=2 + side, **wires)
+        ax.legend([drawn], [panel.key[1]], loc="upper left", fontsize="small", frameon=False)
+    bar = ax.figure.colorbar(surface, cax=ax.inset_axes((1.17, 0.22, 0.03, 0.56)))
+    bar.ax.tick_params(labelsize="small", length=2)
+    ax.set_anchor((0.3, 0.5))  # the layout does not see the labels, nor all of the colour bar
     ax.set_zlim(*extent)
-    ax.view_init(elev=26, azim=-125)
-    ax.set_box_aspect((4, 4, 3), zoom=0.9)  # leaves room for the labels
+    ax.view_init(elev=view[1], azim=view[0] - 90)
+    ax.set_box_aspect((4, 4, 3), zoom=0.85)  # leaves room for the labels
     ax.tick_params(labelsize="small", pad=0)
     ax.locator_params(nbins=4)
     for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
@@ -45,6 +58,8 @@ def draw_perspective(ax: Any, panel: Panel, extent: tuple[float, float]) -> None
     ax.zaxis.set_rotate_label(False)
     ax.set_zlabel(panel.label, rotation=90, **LITERAL)
     name_axes(ax, panel)
+    for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+        axis.label.set_fontsize("small")
 
 
 def fill_contours(

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from gamformula._core.arrays import Indices
+from gamformula.effects.panels import MAX_NAMED
 from gamformula.errors import GAMError
-from gamformula.plotting.canvas import PALETTE, colours, label, legend, open_figure
+from gamformula.plotting.canvas import PALETTE, finished, label, open_figure
+from gamformula.plotting.keys import legend, styles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_MAX_LEGEND = 12
 
 
 def draw_survival(table: pd.DataFrame, curves: Indices, time: str, se: bool, ax: Any) -> Figure:
@@ -24,20 +24,20 @@ def draw_survival(table: pd.DataFrame, curves: Indices, time: str, se: bool, ax:
     figure, (axes,) = open_figure(1, ax)
     groups = [rows.sort_values("time") for _, rows in table.groupby(curves)]
     handles = []
-    for rows, colour in zip(groups, colours(len(groups)), strict=True):
+    for rows, style in zip(groups, styles(len(groups)), strict=True):
         x = rows["time"].to_numpy()
         x = x / np.timedelta64(1, "D") if x.dtype.kind == "m" else x
         width = 1.7 if len(groups) <= len(PALETTE) else 1.0
-        handles += axes.step(x, rows["fit"], where="post", color=colour, lw=width, gid="fit")
+        handles += axes.step(x, rows["fit"], where="post", lw=width, gid="fit", **style)
         if se and len(groups) <= len(PALETTE):
-            limits = rows["lower"], rows["upper"]
+            limits, colour = (rows["lower"], rows["upper"]), style["color"]
             axes.fill_between(x, *limits, step="post", color=colour, alpha=0.17, lw=0, gid="band")
     axes.set_ylim(0, 1.02)
     axes.set_xmargin(0)
     label(axes, time, "Probability of survival")
-    if 1 < len(groups) <= _MAX_LEGEND:
+    if 1 < len(groups) <= MAX_NAMED:
         legend(axes, handles, *_names(pd.concat([rows[:1] for rows in groups])))
-    return figure
+    return finished(figure, [axes])
 
 
 def _names(firsts: pd.DataFrame) -> tuple[list[str], str]:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -15,11 +17,11 @@ from gamformula.fit.autocorrelation.process import AR1
 from gamformula.frame import Frame
 from gamformula.inference.autocorrelation import autocorrelations
 from gamformula.inference.bands import resolve_seed
-from gamformula.inference.diagnostics import residual_table, rows_to_check
+from gamformula.inference.diagnostics import Residuals, residual_plots, rows_to_check
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.residuals import Responses, require_kind
 from gamformula.plotting.autocorrelation import draw_autocorrelations
-from gamformula.plotting.canvas import open_figure
+from gamformula.plotting.canvas import finished, open_figure
 from gamformula.plotting.residuals import draw_residuals
 from gamformula.report.check import Check, check
 from gamformula.sources.memory import MemorySource
@@ -49,7 +51,8 @@ def check_correlated(
         raise GAMError("ax= is where the plots go, so it cannot be given with plot=False.")
     frame, seed = leading_rows(model.source, process.series), resolve_seed(seed)
     if frame.nrows < model.statistics.nobs:
-        ending = [*ending, f"Residuals are those of the first {frame.nrows} rows."]
+        ending = [*ending, f"Autocorrelation and k are checked on the first {frame.nrows} rows."]
+    in_order = _on_rows(model, frame) if model.source.in_memory else model
     model = _on_rows(model, frame)
     errors = Responses.of(model).residuals("pearson", frame) / math.sqrt(model.statistics.scale)
     normal, table = (
@@ -60,14 +63,14 @@ def check_correlated(
     result = replace(result, advice=(*result.advice, *_advice(table)))
     if not plot:
         return result
-    residuals = _residual_table(model, "pearson" if kind == "normalized" else kind, seed)
+    rng, own = np.random.default_rng(seed), None
     if kind == "normalized":
-        means = residuals[["fitted", "observed"]]
-        residuals = _residual_table(normal, "deviance", seed).assign(**means)
+        own = _normalized(in_order, process)
+    residuals = residual_plots(in_order, kind, rows_to_check(in_order, rng), rng, own)
     figure, axes = open_figure(6, ax)
     draw_residuals(residuals, kind, model.formula.response, axes[:4])
     draw_autocorrelations(table, axes[4:])
-    return replace(result, figure=figure)
+    return replace(result, figure=finished(figure, axes))
 
 
 def _on_rows(model: FittedModel, frame: Frame) -> FittedModel:
@@ -87,9 +90,15 @@ def _with_errors(model: FittedModel, errors: Any) -> FittedModel:
     )
 
 
-def _residual_table(model: FittedModel, kind: str, seed: int) -> pd.DataFrame:
-    rng = np.random.default_rng(seed)  # one seed picks the same rows each time
-    return residual_table(model, kind, rows_to_check(model, rng), rng)
+def _normalized(model: FittedModel, process: AR1) -> Residuals:
+    """Return what normalizes a block of residuals, for which it needs the one before them."""
+    errors = partial(Responses.of(model).residuals, "normalized")
+
+    def last(start: int, rows: Frame) -> dict[int, float]:
+        return {start + rows.nrows: errors(rows.rows(rows.nrows - 1, rows.nrows))[0]}
+
+    before = model.source.reduce_frames(last, or_, model.design.layout)
+    return lambda start, rows: process.innovations(errors(rows), start, before.get(start, 0.0))
 
 
 def _advice(table: pd.DataFrame) -> list[str]:

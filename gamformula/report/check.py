@@ -16,7 +16,7 @@ from gamformula.families.survival.cox import CoxPH
 from gamformula.fit.result import Fit
 from gamformula.inference.bands import resolve_seed
 from gamformula.inference.basis_check import basis_table
-from gamformula.inference.diagnostics import residual_table, rows_to_check
+from gamformula.inference.diagnostics import residual_plots, rows_to_check
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.outcomes import has_categories
 from gamformula.inference.residuals import require_kind
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 _SIGNIFICANT = 0.05
 _NEARLY_FULL = 0.8
 _WIDTH = 80
+_MOST_ALIKE = 10  # pieces of advice of one kind
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,11 +92,11 @@ def check(
     rng, nobs, figure = np.random.default_rng(resolve_seed(seed)), model.statistics.nobs, None
     frame = rows_to_check(model, rng)
     if frame.nrows < nobs:
-        ending = [*ending, f"Residuals are those of {frame.nrows} random rows out of {nobs}."]
+        ending = [*ending, f"The test of k uses {frame.nrows} random rows out of {nobs}."]
     table = basis_table(model, frame, rng)
     advice = _basis_advice(table, {term.label for term in model.terms if not term.blocks})
     if plot:
-        residuals = residual_table(model, kind, frame, rng)
+        residuals = residual_plots(model, kind, frame, rng)
         observed = "Share observed" if has_categories(model.family) else model.formula.response
         observed = "Share of events" if isinstance(model.family, CoxPH) else observed
         figure = draw_residuals(residuals, kind, observed, ax)
@@ -125,24 +126,28 @@ def describe_convergence(design: Design, fit: Fit) -> list[str]:
 
 def _basis_advice(table: pd.DataFrame, unpenalized: set[str]) -> tuple[str, ...]:
     """Put a basis table into words. An unpenalized smooth uses its whole basis by design."""
-    advice, tested = [], table.dropna()
+    tested, too_low, unexplained, full = table.dropna(), [], [], []
     for label, k, edf, index, p_value in tested.itertuples():
         used = f"it uses {edf:.1f} of its {k} degrees of freedom"
         pattern = f"neighbouring residuals are alike (k-index {index:.2f})"
         is_full = edf > _NEARLY_FULL * k
         if p_value < _SIGNIFICANT and is_full:
-            advice.append(f"{label}: k is probably too low: {pattern}, and {used}. Double k.")
+            too_low.append(f"{label}: k is probably too low: {pattern}, and {used}. Double k.")
         elif p_value < _SIGNIFICANT:
-            advice.append(
+            unexplained.append(
                 f"{label}: {pattern}, though {used}. Refit with k doubled. If the edf hardly "
                 "changes, the cause is another: a missing term, correlated rows, a variance that "
                 "the family does not describe, or chance."
             )
         elif is_full and label not in unpenalized:
-            advice.append(
+            full.append(
                 f"{label}: the residuals show no pattern, but {used}. Refit with a larger k to "
                 "see that the fit stays the same."
             )
+    advice = []
+    for texts in (too_low, unexplained, full):
+        rest = f"The same goes for {len(texts) - 3:,} more smooths in the table."
+        advice += texts if len(texts) <= _MOST_ALIKE else [*texts[:3], rest]
     if len(tested) and not advice:
         advice.append("There is no sign that any k is too low.")
     return tuple(advice)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import partial, reduce
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ from gamformula.sources.source import (
     seeded,
 )
 
+T = TypeVar("T")
 # The response is checked so many rows at a time, which keeps the temporaries in the cache.
 _CHECKED_ROWS = 2**16
 
@@ -46,6 +47,14 @@ class MemorySource(Source):
         builders = block_builders(self.frame, maker)
         n_kept = cache_bytes * len(builders) // (maker.row_bytes * max(self.frame.nrows, 1))
         return MemoryRows(builders, int(n_kept), threads or 1, tick)
+
+    def reduce_frames(
+        self, function: Callable[[int, Frame], T], combine: Callable[[T, T], T], layout: Layout
+    ) -> T:
+        with held_warnings() as held:
+            result = reduce_blocks(function, combine, layout, 0, self.frame)
+        self.warn_once(held)
+        return result
 
     def per_row(self, function: RowFunction, names: Names, layout: Layout) -> Any:
         return self._mapped(lambda start, rows: function(rows), names, layout)
@@ -79,6 +88,18 @@ def block_builders(frame: Frame, maker: BlockMaker, start: int = 0) -> list[Call
     """Return what builds each block of a frame whose first row is at `start` among all rows."""
     size = block_rows(maker.layout.gram_size, maker.layout.n_dense or maker.layout.row_width)
     return [partial(maker, chunk, start + first) for first, chunk in _chunks(frame, size)]
+
+
+def reduce_blocks(
+    function: Callable[[int, Frame], T],
+    combine: Callable[[T, T], T],
+    layout: Layout,
+    start: int,
+    frame: Frame,
+) -> T:
+    """Do as `Source.reduce_frames` does, for a frame whose first row is at `start`."""
+    chunks = _chunks(frame, _result_rows(layout))
+    return reduce(combine, (function(start + first, chunk) for first, chunk in chunks))
 
 
 def row_results(

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from gamformula.formula import SmoothCall
 from gamformula.frame import Factor, Frame
 from gamformula.sources.rows import Rows
 
+T = TypeVar("T")
 # Maps some rows to one value for each, or to one row of values for each.
 RowFunction: TypeAlias = Callable[[Frame], Array]
 RandomRowFunction: TypeAlias = Callable[[Frame, np.random.Generator], Array]
@@ -118,6 +119,12 @@ class Source(ABC):
     @abstractmethod
     def rows(self, maker: BlockMaker, cache_bytes: int, threads: int | None, tick: Tick) -> Rows:
         """Return the blocks for the fitter; `tick` hears how far each pass has come."""
+
+    def reduce_frames(
+        self, function: Callable[[int, Frame], T], combine: Callable[[T, T], T], layout: Layout
+    ) -> T:
+        """Combine ``function(start, rows)`` of every block of training rows, in their order."""
+        raise NotImplementedError
 
     @abstractmethod
     def per_row(self, function: RowFunction, names: Names, layout: Layout) -> Any:

@@ -31,7 +31,8 @@ def test_a_prediction_has_a_panel_for_each_parameter():
 def test_probabilities_share_a_panel_unless_groups_do(name):
     model = fitted(name)
     (ax,) = model.plot_prediction("x").axes
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == list(model.fitted)
+    key = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert key == [*model.fitted, "95% confidence band"]
     assert_allclose(curves(ax).sum(axis=0), 1)
     assert_allclose(sum(map(curves, model.plot_prediction("x", "g").axes)), 1)
 

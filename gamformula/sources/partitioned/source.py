@@ -21,7 +21,7 @@ from gamformula.errors import Caution, DataError, held_warnings, warn
 from gamformula.formula import SmoothCall
 from gamformula.frame import Frame
 from gamformula.frame.matrix_columns import is_matrix
-from gamformula.sources.memory import block_builders, row_results
+from gamformula.sources.memory import block_builders, reduce_blocks, row_results
 from gamformula.sources.partitioned.knots import Summaries
 from gamformula.sources.partitioned.tasks import Partitions
 from gamformula.sources.rows import MemoryRows, Rows, add
@@ -122,6 +122,12 @@ class PartitionedSource(LazySource):
         n_kept = sum(stop * maker.row_bytes <= cache_bytes for stop in starts[1:])
         kept = rows.select(range(n_kept)).map(_built).persisted()
         return PartitionedRows(kept.followed_by(rows.select(range(n_kept, len(rows)))), tick)
+
+    def reduce_frames(
+        self, function: Callable[[int, Frame], T], combine: Callable[[T, T], T], layout: Layout
+    ) -> T:
+        each, starts = partial(reduce_blocks, function, combine, layout), accumulate(self.counts)
+        return self._frames().map(each, [0, *starts][:-1]).reduce(lambda part: part, combine)
 
     def _frames(self) -> Partitions:
         return self.partitions.map(self.prepare)
