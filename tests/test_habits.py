@@ -195,3 +195,12 @@ def test_r_names():
     table = gf.AIC(small, MODEL)
     assert_allclose(table["AIC"] - 2 * table["df"], [-2 * small.loglik, -2 * MODEL.loglik])
     assert_series_equal(gf.residuals(MODEL, type="response"), MODEL.residuals("response"))
+
+
+def test_update_keeps_the_rows_of_a_cox_model():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"status": 1, "time": rng.random(50), "x": rng.random(50)})
+    data = data.assign(z=rng.random(50), x=data["x"].mask(data.index == 3))
+    updated = gam("Surv(time, status) ~ x + z", data, "cox.ph").update(". ~ . - x")
+    direct = gam("Surv(time, status) ~ z", data.dropna(), "cox.ph")
+    assert updated.coef.to_numpy() == pytest.approx(direct.coef.to_numpy())

@@ -138,6 +138,7 @@ _ATTRIBUTES = {
     "tvalues": "Write model.summary().parametric_table['statistic'].",
     **dict.fromkeys(("statistics_", "summary2"), "Write model.summary()."),
     "lam": "Write model.sp.",
+    "anova": "Write anova(model), after importing anova from gamformula.",
     "sample": "Write model.simulate().",
 }
 

@@ -51,7 +51,7 @@ def _hessian(design: Design, fit: Fit, gamma: float) -> Array:
     hessian, size = fit.convergence.hessian, fit.estimated.shape[1]
     if fit.statistics.scale_known:
         return hessian[:size, :size]
-    if not fit.family.is_linear:
+    if len(hessian) > size:
         kept = [*range(size), len(hessian) - 1]
         return hessian[np.ix_(kept, kept)]
     # A linear model's scale was profiled out of the search, so it is put back here.

@@ -110,7 +110,8 @@ def _same_rows(model: Any, data: Any, formula: Any) -> Any:
         return data
     table = as_pandas(data).copy(deep=False)
     response = names_in(parse(formula if isinstance(formula, str) else formula[0])[0])
-    for name in [name for name in table.columns if str(name) in response][:1]:
+    columns = {str(name): name for name in table.columns}
+    for name in [columns[name] for name in response if name in columns][:1]:
         column = table[name]
         if column.dtype.kind in "iub":
             column = column.convert_dtypes()

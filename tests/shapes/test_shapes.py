@@ -147,6 +147,15 @@ def test_options_of_other_smooths(data):
         assert len(gam(f"y ~ {RISING} + s(z)", data, select=True).sp) == 3
 
 
+def test_variance_components_are_those_of_the_search(data):
+    model = gam(f"y ~ {RISING} + s(z)", data, method="REML")
+    scale = model.variance_components().loc["scale"]
+    assert scale["std_dev"] == pytest.approx(np.sqrt(model.scale), rel=0.01)
+    # The log of a normal standard deviation has variance 1 / 2n.
+    width = np.log(scale["upper"] / scale["std_dev"])
+    assert width == pytest.approx(1.96 / np.sqrt(2 * len(data)), rel=0.05)
+
+
 def test_results_survive_saving(data, tmp_path):
     with pytest.warns(GAMWarning, match="binds"):
         model = gam(f"y ~ {RISING} + s(z, bs='mpd')", data, method="REML")
