@@ -73,6 +73,16 @@ def test_printed_numbers_have_a_tolerance(outputs, old, new, same):
     assert outputs.same_text(old, new) is same
 
 
+def test_every_figure_comes_from_a_block(outputs):
+    shown, drawn = [], []
+    for page in [ROOT / "README.md", *DOCS.rglob("*.md")]:
+        text = page.read_text(encoding="utf-8")
+        shown += re.findall(r"([\w-]+\.png)\)", text)
+        for block in outputs.BLOCK.finditer(text):
+            drawn += [Path(name).name for name in outputs.IMAGE.findall(block["images"])]
+    assert sorted(drawn) == sorted(shown) == sorted(path.name for path in DOCS.glob("figures/*"))
+
+
 def test_the_links_of_the_readme_lead_somewhere():
     """MkDocs checks those of the other pages."""
     text = (ROOT / "README.md").read_text(encoding="utf-8")
