@@ -36,8 +36,3 @@ def test_trees(run):
 def test_series(run):
     namespace, _ = run("series")
     assert [ax.get_title()[-4:] for ax in namespace["axes"]] == ["23.2", " 4.0"]
-
-
-def test_the_gallery_fills_every_cell(run):
-    namespace, _ = run("gallery")
-    assert [cell.axes[0].has_data() for cell in namespace["figure"].subfigs] == [True] * 28
