@@ -15,6 +15,9 @@ from scipy import sparse
 
 from gamformula._core.arrays import Array, Indices, Mask, Matrix
 
+# Where sparse products with a border overtake BLAS.
+_WIDE_BORDER, _SPARSE_SHARE = 100, 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
@@ -107,6 +110,15 @@ class Arrow:
         """The corner, the border and the blocks."""
         return self.corner, self.border, self.blocks
 
+    @cached_property
+    def border_factors(self) -> tuple[sparse.csr_array, Array] | None:
+        """A sparse matrix and a square one whose product is the border, if that saves time."""
+        width = self.border.shape[2]
+        if self.border.shape[1] > 1 or width < _WIDE_BORDER:
+            return None
+        is_sparse = np.count_nonzero(self.border) <= _SPARSE_SHARE * self.border.size
+        return (sparse.csr_array(flat(self.border)), np.eye(width)) if is_sparse else None
+
     def diagonal(self) -> Array:
         """Return the diagonal."""
         return self.pattern.join(self.corner.diagonal(), np.einsum("lii->li", self.blocks))
@@ -168,13 +180,12 @@ class BlockTriangular:
 
     def __rmul__(self, factor: float) -> BlockTriangular:
         border = None if self.border is None else factor * self.border
-        return replace(
-            self, corner=factor * self.corner, border=border, blocks=factor * self.blocks
-        )
+        corner, blocks = factor * self.corner, factor * self.blocks
+        return BlockTriangular(self.rows, self.columns, corner, border, blocks)
 
     def __abs__(self) -> BlockTriangular:
         border = None if self.border is None else abs(self.border)
-        return replace(self, corner=abs(self.corner), border=border, blocks=abs(self.blocks))
+        return BlockTriangular(self.rows, self.columns, abs(self.corner), border, abs(self.blocks))
 
     def __matmul__(self, other: Any) -> Any:
         if isinstance(other, BlockTriangular):
@@ -185,17 +196,14 @@ class BlockTriangular:
             return BlockTriangular(self.rows, other.columns, corner, border, blocks)
         shared, local = self.columns.split(other[:, None] if other.ndim == 1 else other)
         bottom = times(self.blocks, local)
-        if self.border is not None:
-            bottom += times(self.border, shared)
+        bottom += self._border_times(shared)
         return self.rows.join(self.corner @ shared, bottom).reshape(
             self.rows.size, *other.shape[1:]
         )
 
     def __rmatmul__(self, other: Array) -> Array:
         shared, local = self.rows.split(np.atleast_2d(other).T)
-        top = self.corner.T @ shared
-        if self.border is not None:
-            top += flat(self.border).T @ flat(local)
+        top = self.corner.T @ shared + self._border_transposed_times(local)
         product = self.columns.join(top, times(swap(self.blocks), local))
         return product.T.reshape(*other.shape[:-1], self.columns.size)
 
@@ -212,7 +220,11 @@ class BlockTriangular:
         corner, own = self.corner.T @ top, swap(self.blocks)
         if self.border is not None:
             corner += flat(self.border).T @ flat(bottom)
-        return Arrow(self.columns, corner, times(own, bottom), times(own, blocks))
+        result = Arrow(self.columns, corner, times(own, bottom), times(own, blocks))
+        if self.border is None and matrix and matrix.border_factors and own.shape[1] == 1:
+            left, right = matrix.border_factors  # which the new border's entries would not show
+            vars(result)["border_factors"] = scaled_rows(left, own.ravel()), right @ self.corner
+        return result
 
     def spread(self, middle: Arrow | None = None) -> Arrow:
         """Return the entries of T M T', or of T T', that lie on the pattern of the rows."""
@@ -251,6 +263,12 @@ class BlockTriangular:
         shape = *self.blocks.shape[:2], self.corner.shape[1]
         return np.zeros(shape) if self.border is None else self.border
 
+    def _border_times(self, shared: Array) -> Array | float:
+        return 0.0 if self.border is None else times(self.border, shared)
+
+    def _border_transposed_times(self, local: Array) -> Array | float:
+        return 0.0 if self.border is None else flat(self.border).T @ flat(local)
+
     def _times(self, middle: Arrow | None) -> tuple[Array, Array, Array]:
         """Return the entries of T M that lie where T has its own."""
         border = self._border
@@ -270,6 +288,12 @@ def times(stack: Array, other: Array) -> Array:
     if stack.shape[1] == other.shape[2] == 1:
         return np.einsum("lij,ljk->lik", stack, other)
     return stack @ other
+
+
+def scaled_rows(rows: sparse.csr_array, factors: Array) -> sparse.csr_array:
+    """Return diag(factors) B."""
+    values = rows.data * np.repeat(factors, np.diff(rows.indptr))
+    return sparse.csr_array((values, rows.indices, rows.indptr), rows.shape)
 
 
 def flat(stack: Array) -> Array:

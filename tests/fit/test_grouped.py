@@ -3,6 +3,7 @@
 import io
 import tracemalloc
 import warnings
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gamformula import FitError, GAMWarning, gam, load_dataset, load_model
+from gamformula.fit.grouped import penalty
 from gamformula.fit.grouped.posterior import GroupedPosterior
 
 SIM = load_dataset("sim").iloc[:400]
@@ -97,6 +99,26 @@ def test_grouped_equals_dense(monkeypatch, formula, options):
     loaded = load_model(io.BytesIO(stream.getvalue()))
     for name, got in quietly(answers, loaded)[0].items():
         assert_allclose(got, want[name], rtol=2e-4, atol=2e-6, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    ("start", "options"),
+    [
+        ("y ~ s(x1, k=6)", {"method": "REML"}),
+        ("y ~ s(x1, k=6)", {"method": "ML"}),
+        ("y ~ I(z + 1e7) + level_z", {"method": "REML"}),
+        ("count ~ te(x3, x4, k=3)", {"family": "poisson"}),
+        ("over ~ s(x1, k=6)", {"family": "nb"}),
+    ],
+    ids=str,
+)
+def test_a_sparse_border_equals_dense(monkeypatch, start, options):
+    monkeypatch.setattr("gamformula.algebra.arrow._WIDE_BORDER", 0)
+    monkeypatch.setattr("gamformula.algebra.arrow._SPARSE_SHARE", 1)
+    monkeypatch.setattr(penalty, "weighted_gram", spy := Mock(wraps=penalty.weighted_gram))
+    formula = f"{start} + s(site, bs='re') + s(unit, bs='re')"
+    test_grouped_equals_dense(monkeypatch, formula, options)
+    assert spy.called
 
 
 @pytest.mark.parametrize(

@@ -13,8 +13,14 @@ from gamformula.algebra.arrow import (
     Pattern,
     flat,
     inverse_roots,
+    scaled_rows,
     swap,
     times,
+)
+from gamformula.algebra.crossed import (
+    CrossedFactorization,
+    FactoredTriangular,
+    weighted_gram,
 )
 from gamformula.algebra.factorization import ArrowFactorization
 from gamformula.fit.penalty import Penalties, TotalPenalty
@@ -47,13 +53,30 @@ class GroupedPenalty(TotalPenalty):
         identity = np.eye(local.shape[1])
         own, log_det = inverse_roots(gram.blocks + (local + ~pattern.filled)[:, :, None] * identity)
         own *= pattern.filled[:, :, None]
+        scale = np.sqrt(local)[:, :, None]
+        if gram.border_factors:
+            (left, right), inverse = gram.border_factors, own.ravel() ** 2
+            schur = gram.corner - right.T @ weighted_gram(left, inverse) @ right
+            root, top, shared_log_det = self._corners(schur)
+            left, right = scaled_rows(left, -inverse), right @ root
+            penalized = scaled_rows(left, scale.ravel())
+            return CrossedFactorization(
+                FactoredTriangular(pattern, pattern, root, left, right, own),
+                FactoredTriangular(rows, pattern, top, penalized, right, scale * own),
+                log_det + shared_log_det,
+            )
         half = times(swap(own), gram.border)
-        root, shared_log_det = self._inverse_root(gram.corner - flat(half).T @ flat(half))
-        border, scale = times(half, root), np.sqrt(local)[:, :, None]
-        border = (np.multiply if own.shape[1] == 1 else np.matmul)(-own, border, out=half)
-        top = self._row_scale[rows.shared, None] * (self.penalties.shared_root @ root)
+        root, top, shared_log_det = self._corners(gram.corner - flat(half).T @ flat(half))
+        multiply = np.multiply if own.shape[1] == 1 else np.matmul
+        border = multiply(-own, times(half, root), out=half)
         return ArrowFactorization(
             BlockTriangular(pattern, pattern, root, border, own),
             BlockTriangular(rows, pattern, top, scale * border, scale * own),
             log_det + shared_log_det,
         )
+
+    def _corners(self, schur: Array) -> tuple[Array, Array, float]:
+        """Return the corners of P and of K, and the log determinant of the shared system."""
+        root, log_det = self._inverse_root(schur)
+        scale = self._row_scale[self.penalties.rows.shared, None]
+        return root, scale * (self.penalties.shared_root @ root), log_det
