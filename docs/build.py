@@ -28,6 +28,7 @@ LINK_UPWARDS = re.compile(r"\[(?P<text>[^\]]*)\]\((?P<path>\.\./[^)#]+)(?:#[^)]*
 MATH_BLOCK = re.compile(r"^( *)```math\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 MATH = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 FUNCTION = re.compile(r"<mi>(log|exp)</mi>")
+OPERATOR = re.compile(r"<mi>(~|&#x0007E;|&#x0223C;|&#x000B1;|&#x000D7;)</mi>")
 log = logging.getLogger("mkdocs.manual")
 
 
@@ -106,8 +107,9 @@ def on_page_content(content: str, page, **_) -> str:
         converted = convert(tex, display="block" if tag == "div" else "inline")
         if unknown := re.findall(r"\\[A-Za-z]+|<mi>&</mi>", converted):
             log.warning("%s: %s is not understood in %s", page.file.src_uri, unknown[0], tex)
-        # Browsers put no space around a function's name, and draw a caret too large for a hat.
+        # The converter leaves functions and some operators unspaced, and a caret for a hat.
         converted = FUNCTION.sub(r'<mo lspace="0.1em" rspace="0.15em">\1</mo>', converted)
+        converted = OPERATOR.sub(r'<mo lspace="0.25em" rspace="0.25em">\1</mo>', converted)
         converted = converted.replace("<mo>&#x0005E;</mo>", '<mo stretchy="false">&#x2C6;</mo>')
         return f'<{tag} class="equation">{converted}</{tag}>'
 
