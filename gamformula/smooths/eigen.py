@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from gamformula._core.arrays import Array, Indices
 
@@ -71,6 +71,11 @@ def early_eigenpairs(product: Product, order: Indices, count: int) -> tuple[Arra
             if residuals.max() < _EPSILON**0.5 * np.abs(values).max():
                 break
     return values, with_fixed_signs(space.basis.T @ rotation)
+
+
+def symmetric_times(matrix: Array, rows: Array) -> Array:
+    """Multiply rows by a symmetric matrix. A single row needs only half of it from memory."""
+    return blas.dsymv(1.0, matrix.T, rows[0])[None] if len(rows) == 1 else rows @ matrix
 
 
 def with_fixed_signs(vectors: Array) -> Array:

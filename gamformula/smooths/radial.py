@@ -8,13 +8,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from gamformula._core.arrays import Array, Indices
 from gamformula.errors import FormulaError, warn
 from gamformula.smooths.basis import Functions, Penalty
-from gamformula.smooths.eigen import early_eigenpairs, leading_eigenpairs
+from gamformula.smooths.eigen import early_eigenpairs, leading_eigenpairs, symmetric_times
 from gamformula.smooths.kernels import (
     Kernel,
     KernelExpansion,
@@ -133,7 +134,8 @@ class Centres:
         if standard.shape[1] == 1 and isinstance(kernel, Polyharmonic):
             product, block = line_product(kernel, standard[:, 0]), 1
         else:
-            product, block = kernel_matrix(kernel, standard).__rmatmul__, _BLOCK
+            product = partial(symmetric_times, kernel_matrix(kernel, standard))
+            block = _BLOCK if _may_rotate(standard) else 1
         if self.drawn is not None:
             return early_eigenpairs(product, self.drawn, count)
         return leading_eigenpairs(product, len(standard), count, block)
@@ -147,6 +149,12 @@ class Centres:
         return KernelExpansion(
             kernel, self.origin, self.unit, self.standardized, padded, exponents, polynomials
         )
+
+
+def _may_rotate(points: Array) -> bool:
+    """Whether a symmetry could repeat eigenvalues. It takes three points equally far out."""
+    radii = np.sort(np.linalg.norm(points - points.mean(axis=0), axis=1))
+    return bool(np.any(radii[2:] - radii[:-2] <= 1e-7 * radii[-1]))
 
 
 def polyharmonic_spline(

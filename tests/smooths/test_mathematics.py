@@ -140,6 +140,17 @@ def test_running_sums_multiply_by_the_kernel(power):
     assert_allclose(line_product(kernel, centres)(rows), expected, atol=1e-12)
 
 
+@pytest.mark.parametrize("jitter", [0, 1e-12, 1e-8, 1e-6, 1e-4, 0.1])
+def test_no_eigenvalue_is_missed_however_nearly_symmetric_the_points(jitter):
+    grid = np.indices((20, 20)).reshape(2, -1).T / 19
+    points = grid + jitter * np.random.default_rng(0).normal(size=grid.shape)
+    centres = radial.Centres(points, np.zeros(2), 1.0, points, np.ones(400), False, None)
+    kernel = Polyharmonic(2, 1.0)
+    expected = np.linalg.eigvalsh(kernel_matrix(kernel, centres.standardized))
+    leading = np.sort(expected[np.argsort(-np.abs(expected))[:30]])[::-1]
+    assert_allclose(centres.eigenpairs(kernel, 30)[0], leading, rtol=1e-9)
+
+
 def test_lanczos_finds_the_repeated_eigenvalues_of_a_grid():
     grid = np.indices((20, 20)).reshape(2, -1).T / 19
     matrix = kernel_matrix(Polyharmonic(2, 1.0), grid)
