@@ -67,7 +67,8 @@ def warn(message: str, category: type[GAMWarning] = GAMWarning) -> None:
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "gamformula":
+    ours = "gamformula", "contextlib"  # the latter runs our context managers
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -35,12 +35,12 @@ def partitioned_source(
     drop_unused_levels: bool = True,
 ) -> tuple[FrameSpec, PartitionedSource]:
     """Return what `learn_frame` would learn from all the rows, and the source of those rows."""
-    if isinstance(na_action, str) and na_action == "exclude":
+    require_choice("na_action", na_action, ("omit", "exclude", "fail"))
+    if na_action == "exclude":
         raise DataError(
             "na_action='exclude' cannot be used with a Dask frame. Use 'omit', and for a "
             "prediction in every row, model.predict(data)."
         )
-    require_choice("na_action", na_action, ("omit", "fail"))
     arguments = _column_arguments(weights=weights, offset=offset)
     used = dict.fromkeys(name for node in formula.variables.values() for name in names_in(node))
     present = set(map(str, data.columns))
