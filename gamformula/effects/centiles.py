@@ -75,6 +75,8 @@ def _effect(request: Request, x: str, count: int) -> Effect:
             "family whose every parameter has a formula, such as 'gaulss' or 'gammals'."
         )
     effect = prediction_effect(request, x, None)
+    if (column := request.model.spec.inputs.get(effect.axes[0].name)) and column.width:
+        raise GAMError(f"{x} is a matrix, so the centiles cannot be laid out along it.")
     return replace(effect, axes=spaced([*effect.axes, *_groups(effect)], request.n, [count]))
 
 

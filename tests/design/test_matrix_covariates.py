@@ -203,3 +203,10 @@ def test_dask_frames_are_predicted_but_not_fitted(lagged):
     for formula, data in ((LAGGED, table), ("y ~ s(cbind(x, x^2))", many)):
         with pytest.raises(DataError, match="not supported in a Dask frame"):
             gam(formula, data)
+
+
+def test_centiles_along_a_matrix_are_refused():
+    rng = np.random.default_rng(0)
+    model = gam("y ~ s(X, k=4)", {"y": rng.normal(size=40), "X": rng.random((40, 3))})
+    with pytest.raises(GAMError, match="X is a matrix"):
+        model.plot_centiles("X")
