@@ -203,4 +203,4 @@ def _remedy(
     if spelled in known:
         return f"Use {spelled}=."
     listing = f"It takes {', '.join(known) or 'none'}.{suggest(name, known)}"
-    return keyword_advice(name, known, given) or listing
+    return listing if f"{name}s" in known else keyword_advice(name, known, given) or listing
