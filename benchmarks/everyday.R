@@ -34,6 +34,11 @@ while (length(line <- readLines(input, 1))) {
   for (name in intersect(c("weights", "AR.start"), names(options))) {
     options[[name]] <- data[[options[[name]]]]
   }
+  if (!is.null(options$paraPen)) { # JSON makes one array of a term's matrices
+    options$paraPen <- lapply(options$paraPen, function(stack) {
+      lapply(seq_len(nrow(stack)), function(i) stack[i, , ])
+    })
+  }
   fit <- function() {
     family <- eval(str2lang(case$family)) # afresh, since a fit changes an extended family
     arguments <- c(list(formula, family = family, data = quote(data)), options)
