@@ -40,7 +40,7 @@ class FactoredTriangular(BlockTriangular):
         self.left, self.right = left, right
 
     @cached_property
-    def border(self) -> Array:  # type: ignore[override]
+    def border(self) -> Array:
         """The product itself."""
         return (self.left @ self.right)[:, None]
 
