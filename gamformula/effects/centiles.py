@@ -61,6 +61,12 @@ def centile_panels(request: Request, x: str, levels: Any, points: bool) -> list[
     return panels
 
 
+def refuse_matrix(request: Request, x: str, curves: str) -> None:
+    """Refuse to draw curves along a covariate that has several values in each row."""
+    if (column := request.model.spec.inputs.get(x)) and column.width:
+        raise GAMError(f"{x} is a matrix, so the {curves} cannot be laid out along it.")
+
+
 def _effect(request: Request, x: str, count: int) -> Effect:
     family = request.model.family
     require_distribution(family, request.model.statistics.scale, "A centile")
@@ -75,8 +81,7 @@ def _effect(request: Request, x: str, count: int) -> Effect:
             "family whose every parameter has a formula, such as 'gaulss' or 'gammals'."
         )
     effect = prediction_effect(request, x, None)
-    if (column := request.model.spec.inputs.get(effect.axes[0].name)) and column.width:
-        raise GAMError(f"{x} is a matrix, so the centiles cannot be laid out along it.")
+    refuse_matrix(request, effect.axes[0].name, "centiles")
     return replace(effect, axes=spaced([*effect.axes, *_groups(effect)], request.n, [count]))
 
 

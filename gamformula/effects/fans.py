@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from gamformula.effects.centiles import refuse_matrix
 from gamformula.effects.effect import Effect, Request, prediction_effect
 from gamformula.effects.evaluate import effect_predictor, grid_frames, grid_table
 from gamformula.effects.grid import Grid, spaced
@@ -65,8 +66,7 @@ def _continuous(request: Request) -> list[str]:
 
 
 def _effect(request: Request, x: str, count: int) -> Effect:
-    if (column := request.model.spec.inputs.get(x)) and column.width:
-        raise GAMError(f"{x} is a matrix, so the quantiles cannot be laid out along it.")
+    refuse_matrix(request, x, "quantiles")
     effect = prediction_effect(request, x, None)
     return replace(effect, axes=spaced(effect.axes, request.n, [count]))
 
