@@ -112,3 +112,23 @@ def require_flags(**flags: object) -> None:
     for name, value in flags.items():
         if not isinstance(value, bool | np.bool_):
             raise GAMError(f"{name}={value!r} must be True or False.")
+
+
+def require_number(argument: str, value: object, low: float, high: float = math.inf) -> float:
+    """Return an argument as a float, refusing anything but a number between two limits."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not low < float(value) < high
+    ):
+        limits = f"between {low:g} and {high:g}" if high < math.inf else f"above {low:g}"
+        limits = "that is finite" if low == -math.inf else limits
+        raise GAMError(f"{argument} must be a number {limits}, not {value!r}.")
+    return float(value)
+
+
+def require_count(argument: str, value: object, least: int) -> int:
+    """Return an argument as an integer, refusing anything but a whole number from `least` on."""
+    if isinstance(value, float) and value.is_integer():  # as R's spelling gives it
+        value = int(value)
+    return require_whole(argument, value, least, 1000)

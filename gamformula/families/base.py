@@ -5,13 +5,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from math import inf
-from numbers import Real
 from typing import ClassVar, NoReturn, TypeAlias
 
 import numpy as np
 
 from gamformula._core.arrays import Array, Mask
-from gamformula.errors import DataError, FormulaError, GAMError, require_whole
+from gamformula.errors import DataError, FormulaError
 from gamformula.families.calculus import product, weigh
 from gamformula.families.distributions import AtMeans, Distribution
 from gamformula.families.links import Inverse, Link, resolve_link
@@ -384,19 +383,3 @@ def pack_one_parameter(first: list[Array], second: list[Array]) -> tuple[Array, 
 def dispersion(weights: Array, scale: float) -> Array:
     """Return scale / weights; a row without weight gets the distribution of weight one."""
     return scale / np.where(weights > 0, weights, 1.0)
-
-
-def require_number(argument: str, value: object, low: float, high: float = inf) -> float:
-    """Return an argument as a float, refusing anything but a number between two limits."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
-        limits = f"between {low:g} and {high:g}" if high < inf else f"above {low:g}"
-        limits = "that is finite" if low == -inf else limits
-        raise GAMError(f"{argument} must be a number {limits}, not {value!r}.")
-    return float(value)
-
-
-def require_count(argument: str, value: object, least: int) -> int:
-    """Return an argument as an integer, refusing anything but a whole number from `least` on."""
-    if isinstance(value, float) and value.is_integer():  # as R's spelling gives it
-        value = int(value)
-    return require_whole(argument, value, least, 1000)

@@ -12,9 +12,16 @@ import pandas as pd
 from gamformula._core.arrays import Array
 from gamformula._core.keywords import guard_classes
 from gamformula.api import gam, qgam
-from gamformula.errors import DataError, FormulaError, GAMError, held_warnings, require_choice, warn
+from gamformula.errors import (
+    DataError,
+    FormulaError,
+    GAMError,
+    held_warnings,
+    require_choice,
+    require_number,
+    warn,
+)
 from gamformula.families import Binomial, Family
-from gamformula.families.base import require_number
 from gamformula.families.spelling import read_family
 from gamformula.formula.parser import parse
 from gamformula.formula.syntax import Name, names_in

@@ -10,8 +10,8 @@ import scipy
 from scipy import special
 
 from gamformula._core.arrays import Array
-from gamformula.errors import warn
-from gamformula.families.base import Family, Saturated, pack_one_parameter, require_number
+from gamformula.errors import require_number, warn
+from gamformula.families.base import Family, Saturated, pack_one_parameter
 from gamformula.families.calculus import MAX_EXPONENT, compose, product, weigh
 from gamformula.families.links import Link, Logit
 from gamformula.families.special import LOG_2PI, stirling_error

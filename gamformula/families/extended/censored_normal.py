@@ -17,8 +17,8 @@ from gamformula.algebra.taylor import (
     assemble,
     value_of,
 )
-from gamformula.errors import DataError
-from gamformula.families.base import Family, Saturated, dispersion, require_number
+from gamformula.errors import DataError, require_number
+from gamformula.families.base import Family, Saturated, dispersion
 from gamformula.families.calculus import product
 from gamformula.families.distributions import Distribution, FromSciPy
 from gamformula.families.extended.density import DensityFamily

@@ -8,7 +8,8 @@ from math import exp, log
 import numpy as np
 
 from gamformula._core.arrays import Array
-from gamformula.families.base import Family, Saturated, pack_one_parameter, require_number
+from gamformula.errors import require_number
+from gamformula.families.base import Family, Saturated, pack_one_parameter
 from gamformula.families.calculus import log_ratio, weigh
 from gamformula.families.counts import CountFamily, draw_poisson, tabulate
 from gamformula.families.links import Link

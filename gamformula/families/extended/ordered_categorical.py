@@ -18,8 +18,8 @@ from gamformula.algebra.taylor import (
     value_of,
     variables,
 )
-from gamformula.errors import DataError, GAMError
-from gamformula.families.base import Family, require_count, require_number
+from gamformula.errors import DataError, GAMError, require_count, require_number
+from gamformula.families.base import Family
 from gamformula.families.categories import categories_of, require_numbered
 from gamformula.families.distributions import Categorical, Distribution
 from gamformula.families.extended.density import DensityFamily, require_identity

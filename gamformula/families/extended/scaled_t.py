@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from gamformula._core.arrays import Array
-from gamformula.errors import GAMError
-from gamformula.families.base import Family, Saturated, require_number
+from gamformula.errors import GAMError, require_number
+from gamformula.families.base import Family, Saturated
 from gamformula.families.calculus import weigh
 from gamformula.families.links import Link
 from gamformula.families.special import LOG_2PI, stirling_error

@@ -9,15 +9,8 @@ import numpy as np
 from scipy import special
 
 from gamformula._core.arrays import Array
-from gamformula.errors import GAMError
-from gamformula.families.base import (
-    Family,
-    Saturated,
-    by_log_scale,
-    dispersion,
-    pack_one_parameter,
-    require_number,
-)
+from gamformula.errors import GAMError, require_number
+from gamformula.families.base import Family, Saturated, by_log_scale, dispersion, pack_one_parameter
 from gamformula.families.calculus import bounded_exp, weigh
 from gamformula.families.extended.tweedie_distribution import CompoundPoisson
 from gamformula.families.extended.tweedie_series import (

@@ -15,9 +15,9 @@ from gamformula.algebra.taylor import (
     partials,
     variables,
 )
-from gamformula.errors import DataError, GAMError
+from gamformula.errors import DataError, GAMError, require_number
 from gamformula.families import hurdle
-from gamformula.families.base import Family, require_number
+from gamformula.families.base import Family
 from gamformula.families.calculus import bounded_exp
 from gamformula.families.distributions import Distribution
 from gamformula.families.extended.density import DensityFamily, require_identity

@@ -12,8 +12,8 @@ import numpy as np
 
 from gamformula._core.arrays import Array
 from gamformula.algebra.taylor import Monomial, Value, apply, partials, variables
-from gamformula.errors import FormulaError, GAMError, require_choice
-from gamformula.families.base import BaseFamily, require_number
+from gamformula.errors import FormulaError, GAMError, require_choice, require_number
+from gamformula.families.base import BaseFamily
 from gamformula.families.distributions import Distribution
 from gamformula.families.links import LINKS, Identity, Link
 from gamformula.families.multi.links import Softplus

@@ -10,7 +10,7 @@ import scipy
 
 from gamformula._core.arrays import Array
 from gamformula.algebra.taylor import Value
-from gamformula.families.base import require_number
+from gamformula.errors import require_number
 from gamformula.families.distributions import Distribution, FromSciPy
 from gamformula.families.links import Link
 from gamformula.families.multi.base import LinkedFamily, mean_and_sd

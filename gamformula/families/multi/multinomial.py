@@ -9,8 +9,7 @@ import numpy as np
 
 from gamformula._core.arrays import Array
 from gamformula.algebra.taylor import Value, value_of
-from gamformula.errors import FormulaError
-from gamformula.families.base import require_count
+from gamformula.errors import FormulaError, require_count
 from gamformula.families.categories import categories_of, require_numbered
 from gamformula.families.distributions import Categorical, Distribution
 from gamformula.families.links import Identity, Link

@@ -11,8 +11,7 @@ from scipy import special
 
 from gamformula._core.arrays import Array
 from gamformula.algebra.taylor import Value
-from gamformula.errors import FormulaError
-from gamformula.families.base import require_count
+from gamformula.errors import FormulaError, require_count
 from gamformula.families.distributions import Distribution
 from gamformula.families.links import Identity, Link
 from gamformula.families.multi.base import MultiFamily, mean_and_sd

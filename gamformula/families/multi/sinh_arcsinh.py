@@ -12,7 +12,7 @@ from scipy import special
 
 from gamformula._core.arrays import Array
 from gamformula.algebra.taylor import Value, apply, derivatives_of
-from gamformula.families.base import require_number
+from gamformula.errors import require_number
 from gamformula.families.distributions import Distribution
 from gamformula.families.links import Link
 from gamformula.families.multi.base import LinkedFamily, mean_and_sd

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gamformula._core.arrays import Array
-from gamformula.errors import GAMError
+from gamformula.errors import GAMError, require_number
 from gamformula.families import Binomial, Family, Gamma, Gaussian, Poisson, huber_moments
-from gamformula.families.base import BaseFamily, require_number
+from gamformula.families.base import BaseFamily
 
 # Beyond this many standard deviations a row no longer holds back a step with its full weight.
 _FAR = 2.0
