@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import difflib
 import math
-import numbers
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Integral, Real
 from types import FrameType
 
 import numpy as np
@@ -97,7 +97,7 @@ def require_choice(argument: str, value: object, choices: Iterable[str]) -> None
 
 def require_whole(argument: str, value: object, least: int, most: int | None = None) -> int:
     """Return a whole number from `least` to `most`, refusing anything else."""
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+    if isinstance(value, Integral) and not isinstance(value, bool):
         number = int(value)
         if number >= least and number <= (_LARGEST_WHOLE if most is None else most):
             return number
@@ -116,11 +116,7 @@ def require_flags(**flags: object) -> None:
 
 def require_number(argument: str, value: object, low: float, high: float = math.inf) -> float:
     """Return an argument as a float, refusing anything but a number between two limits."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not low < float(value) < high
-    ):
+    if isinstance(value, bool) or not (isinstance(value, Real) and low < float(value) < high):
         limits = f"between {low:g} and {high:g}" if high < math.inf else f"above {low:g}"
         limits = "that is finite" if low == -math.inf else limits
         raise GAMError(f"{argument} must be a number {limits}, not {value!r}.")

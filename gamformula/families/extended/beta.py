@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from math import exp, log
+from math import log
 
 import numpy as np
 import scipy
@@ -13,16 +13,16 @@ from gamformula._core.arrays import Array
 from gamformula.errors import require_number, warn
 from gamformula.families.base import Family, Saturated, pack_one_parameter
 from gamformula.families.calculus import MAX_EXPONENT, compose, product, weigh
+from gamformula.families.extended.parameters import ThetaFamily
 from gamformula.families.links import Link, Logit
 from gamformula.families.special import LOG_2PI, stirling_error
 from gamformula.families.variances import BinomialVariance
 
 DEFAULT_EPS = 100 * float(np.finfo(float).eps)
-_LOG_THETA_BOUNDS = (log(1e-6), log(1e12))
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Beta(Family):
+class Beta(ThetaFamily):
     """Proportions inside (0, 1), with variance mu (1 - mu) / (1 + theta); mgcv's ``betar()``.
 
     Prior weights multiply the log-likelihood.
@@ -46,6 +46,7 @@ class Beta(Family):
     known_scale = 1.0
     variance_function = BinomialVariance()
     is_extended = True
+    _bounds = (log(1e-6), log(1e12))
 
     def __init__(
         self,
@@ -55,12 +56,8 @@ class Beta(Family):
         eps: float = DEFAULT_EPS,
         estimated: bool = False,
     ) -> None:
-        super().__init__(link)
-        self._set(
-            theta=None if theta is None else require_number("theta", theta, 0),
-            eps=require_number("eps", eps, 1e-16, 0.5),
-            estimated=bool(estimated) or theta is None,
-        )
+        super().__init__(theta, link, estimated=estimated)
+        self._set(eps=require_number("eps", eps, 1e-16, 0.5))
 
     @property
     def name(self) -> str:
@@ -69,10 +66,6 @@ class Beta(Family):
     @property
     def is_canonical(self) -> bool:
         return self.link.name == "identity"
-
-    @property
-    def _theta(self) -> float:
-        return self.theta or 1.0
 
     def _checked(self, y: Array, weights: Array, label: str) -> Array:
         self._require((y >= 0) & (y <= 1), y, label, "values between 0 and 1")
@@ -97,7 +90,7 @@ class Beta(Family):
         sides = self._sides(link, eta, order, order)
         terms = [side.loss(log_y, order, 0) for side, log_y in zip(sides, logs, strict=True)]
         result = [first + second for first, second in zip(*terms, strict=True)]
-        result[0] += logs[0] + logs[1] + LOG_2PI / 2 - _remainder(np.log([self._theta]), 0)[0]
+        result[0] += logs[0] + logs[1] + LOG_2PI / 2 - _remainder(self._unconstrained, 0)[0]
         return result
 
     def loss(self, y: Array, eta: Array, weights: Array, order: int) -> list[Array]:
@@ -135,20 +128,6 @@ class Beta(Family):
                 break
         return logit
 
-    @property
-    def parameters(self) -> Array:
-        """log(theta), if it is estimated."""
-        return np.log([self._theta] * self.estimated)
-
-    @property
-    def parameter_bounds(self) -> Array:
-        return np.array([_LOG_THETA_BOUNDS])[: self.estimated]
-
-    def with_parameters(self, theta: Array) -> Family:
-        if not self.estimated:
-            return self
-        return replace(self, theta=exp(np.clip(theta[0], *_LOG_THETA_BOUNDS)))
-
     def initial(self, y: Array, eta: Array, weights: Array) -> Family:
         if self.theta is not None or not weights.any():
             return self
@@ -160,7 +139,7 @@ class Beta(Family):
         if not self.estimated:
             return super().loss_by_parameters(y, eta, weights)
         sides = list(zip(self._sides(self.link, eta, 3, 4), (np.log(y), np.log1p(-y)), strict=True))
-        constant = _remainder(np.log([self._theta]), 2)
+        constant = _remainder(self._unconstrained, 2)
         results = []
         for times in (1, 2):
             terms = [side.loss(log_y, 4 - times, times) for side, log_y in sides]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import exp
 
 import numpy as np
 import scipy
@@ -17,22 +16,22 @@ from gamformula.algebra.taylor import (
     assemble,
     value_of,
 )
-from gamformula.errors import DataError, require_number
+from gamformula.errors import DataError
 from gamformula.families.base import Family, Saturated, dispersion
 from gamformula.families.calculus import product
 from gamformula.families.distributions import Distribution, FromSciPy
 from gamformula.families.extended.density import DensityFamily
-from gamformula.families.links import Identity, Link
+from gamformula.families.extended.parameters import ThetaFamily
+from gamformula.families.links import Identity
 from gamformula.families.special import LOG_2PI
 from gamformula.families.variances import ConstantVariance
 
-_LOG_SD_BOUNDS = (-150.0, 150.0)
 # An interval of fewer standard deviations has the probability width times density.
 _NARROW = 1e-6
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class CensoredNormal(DensityFamily):
+class CensoredNormal(ThetaFamily, DensityFamily):
     """Normal responses of which some are known only to lie in an interval; mgcv's ``cnorm()``.
 
     The response is ``cbind(y, limit)``. The value is y if the limit equals it, at least y if the
@@ -53,25 +52,11 @@ class CensoredNormal(DensityFamily):
     variance_function = ConstantVariance()
     is_canonical = False
     has_precision_weights = True
-
-    def __init__(
-        self, theta: float | None = None, link: Link | str | None = None, *, estimated: bool = False
-    ) -> None:
-        super().__init__(link)
-        theta = None if theta is None else require_number("theta", theta, 0)
-        self._set(theta=theta, estimated=bool(estimated) or theta is None)
+    _bounds = (-150.0, 150.0)
 
     @property
     def name(self) -> str:
         return "cnorm" + ("" if self.theta is None else f"({round(self.theta, 3):.15g})")
-
-    @property
-    def _sd(self) -> float:
-        return self.theta or 1.0
-
-    @property
-    def _theta(self) -> Array:
-        return np.log([self._sd])
 
     def prepare(self, response: Array, weights: Array, label: str) -> tuple[Array, Array, None]:
         """Return the lower and upper end of each row's interval, as two columns."""
@@ -108,15 +93,6 @@ class CensoredNormal(DensityFamily):
     def off_edge(self, y: Array, mean: float) -> Array:
         return np.column_stack([self.observed(y)] * 2)
 
-    @property
-    def parameter_bounds(self) -> Array:
-        return np.array([_LOG_SD_BOUNDS])[: self.estimated]
-
-    def with_parameters(self, theta: Array) -> Family:
-        if not self.estimated:
-            return self
-        return replace(self, theta=exp(np.clip(theta[0], *_LOG_SD_BOUNDS)))
-
     def initial(self, y: Array, eta: Array, weights: Array) -> Family:
         if self.theta is not None or not weights.any():
             return self
@@ -139,13 +115,13 @@ class CensoredNormal(DensityFamily):
         low, high = _ends(y)
         with np.errstate(all="ignore"):
             middle = (low + high) / 2
-            best = _log_likelihood(low, high, middle, weights, self._theta[0])
+            best = _log_likelihood(low, high, middle, weights, self._unconstrained[0])
         best = np.where(np.isfinite(middle), best, 0.0)
         return 2 * np.maximum(self.loss(y, eta, weights, 0)[0] + best, 0.0)
 
     def fisher(self, eta: Array, weights: Array, order: int) -> list[Array]:
         """Return the information of rows that are not censored."""
-        return super().fisher(eta, weights / self._sd**2, order)
+        return super().fisher(eta, weights / self._theta**2, order)
 
     def working_weights(self, y: Array, eta: Array, weights: Array, order: int) -> list[Array]:
         """Return the observed information about the mean, carried over to eta as Fisher's is."""
@@ -162,10 +138,10 @@ class CensoredNormal(DensityFamily):
         ]
 
     def variance(self, mu: Array, order: int = 0) -> list[Array]:
-        return [term * self._sd**2 for term in super().variance(mu, order)]
+        return [term * self._theta**2 for term in super().variance(mu, order)]
 
     def _at(self, mu: Array, weights: Array) -> Distribution:
-        return FromSciPy(scipy.stats.norm(mu, np.sqrt(dispersion(weights, self._sd**2))))
+        return FromSciPy(scipy.stats.norm(mu, np.sqrt(dispersion(weights, self._theta**2))))
 
     def distribution(self, eta: Array, weights: Array, scale: float = 1.0) -> Distribution:
         """Return the distribution of each response before any censoring."""

@@ -17,13 +17,14 @@ from gamformula.algebra.taylor import (
     variables,
 )
 from gamformula.errors import GAMError
-from gamformula.families.base import Family, Saturated
+from gamformula.families.base import Saturated
 from gamformula.families.distributions import Distribution
+from gamformula.families.extended.parameters import ParameterFamily
 from gamformula.families.links import Link, resolve_link
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class DensityFamily(Family):
+class DensityFamily(ParameterFamily):
     """The loss is minus the log-likelihood, and Taylor arithmetic differentiates it."""
 
     estimated: bool
@@ -32,11 +33,6 @@ class DensityFamily(Family):
     known_scale = 1.0
     is_extended = True
     is_linear = False
-
-    @property
-    @abstractmethod
-    def _theta(self) -> Array:
-        """The family's own parameters on an unconstrained scale, whether estimated or fixed."""
 
     @abstractmethod
     def _log_likelihood(
@@ -48,12 +44,8 @@ class DensityFamily(Family):
     def distribution(self, eta: Array, weights: Array, scale: float = 1.0) -> Distribution:
         """Return each row's distribution."""
 
-    @property
-    def parameters(self) -> Array:
-        return self._theta if self.estimated else np.empty(0)
-
     def loss(self, y: Array, eta: Array, weights: Array, order: int) -> list[Array]:
-        theta = list(self._theta)
+        theta = list(self._unconstrained)
         with np.errstate(all="ignore"):
             return derivatives_of(
                 lambda at: -self._log_likelihood(y, at, weights, theta), eta, order
@@ -72,7 +64,7 @@ class DensityFamily(Family):
 
     def _mixed_partials(self, y: Array, eta: Array, weights: Array) -> dict[Monomial, Array]:
         """Differentiate the loss by eta, as variable 0, and by the parameters, from 1 on."""
-        at, *theta = variables([eta, *self._theta], 4)
+        at, *theta = variables([eta, *self._unconstrained], 4)
         return partials(self._log_likelihood(y, at, weights, theta), -1.0)
 
     def loss_by_parameters(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:

@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from math import exp, log
+from math import log
 
 import numpy as np
 
 from gamformula._core.arrays import Array
-from gamformula.errors import require_number
 from gamformula.families.base import Family, Saturated, pack_one_parameter
 from gamformula.families.calculus import log_ratio, weigh
 from gamformula.families.counts import CountFamily, draw_poisson, tabulate
+from gamformula.families.extended.parameters import ThetaFamily
 from gamformula.families.links import Link
 from gamformula.families.special import incomplete_beta, poisson_peak, stirling_error
 from gamformula.families.variances import NegativeBinomialVariance
 
-_LOG_THETA_BOUNDS = (log(1e-8), log(1e14))
-
 
 @dataclass(frozen=True, init=False, repr=False)
-class NegativeBinomial(CountFamily):
+class NegativeBinomial(ThetaFamily, CountFamily):
     """Overdispersed counts, with variance mu + mu^2 / theta.
 
     Parameters
@@ -38,6 +36,8 @@ class NegativeBinomial(CountFamily):
     estimated: bool
     extended: bool
 
+    _bounds = (log(1e-8), log(1e14))
+
     def __init__(
         self,
         theta: float | None = None,
@@ -46,13 +46,8 @@ class NegativeBinomial(CountFamily):
         estimated: bool = False,
         extended: bool = False,
     ) -> None:
-        super().__init__(link)
-        estimated = bool(estimated) or theta is None
-        self._set(
-            theta=None if theta is None else require_number("theta", theta, 0),
-            estimated=estimated,
-            extended=bool(extended) or estimated,
-        )
+        super().__init__(theta, link, estimated=estimated)
+        self._set(extended=bool(extended) or self.estimated)
 
     @property
     def name(self) -> str:
@@ -65,26 +60,8 @@ class NegativeBinomial(CountFamily):
         return self.extended
 
     @property
-    def _theta(self) -> float:
-        return self.theta or 1.0
-
-    @property
     def variance_function(self) -> NegativeBinomialVariance:
         return NegativeBinomialVariance(self._theta)
-
-    @property
-    def parameters(self) -> Array:
-        """log(theta), if it is estimated."""
-        return np.log([self._theta] * self.estimated)
-
-    @property
-    def parameter_bounds(self) -> Array:
-        return np.array([_LOG_THETA_BOUNDS])[: self.estimated]
-
-    def with_parameters(self, theta: Array) -> Family:
-        if not self.estimated:
-            return self
-        return replace(self, theta=exp(np.clip(theta[0], *_LOG_THETA_BOUNDS)))
 
     def initial(self, y: Array, eta: Array, weights: Array) -> Family:
         if self.theta is not None or not weights.any():

@@ -27,8 +27,6 @@ from gamformula.families.links import Link, Logit
 from gamformula.families.variances import ConstantVariance
 from gamformula.frame import Factor
 
-_LOG_GAP_BOUNDS = (-20.0, 20.0)
-
 
 @dataclass(frozen=True, init=False, repr=False)
 class OrderedCategorical(DensityFamily):
@@ -60,6 +58,7 @@ class OrderedCategorical(DensityFamily):
     is_canonical = True  # as in mgcv, the observed information stands in for the expected
     is_discrete = True
     has_r_squared = False
+    _bounds = (-20.0, 20.0)  # of the logarithm of a gap
 
     def __init__(
         self,
@@ -92,13 +91,13 @@ class OrderedCategorical(DensityFamily):
         return self.r or 2
 
     @property
-    def _theta(self) -> Array:
+    def _unconstrained(self) -> Array:
         return np.log(self.theta or np.ones(self._count - 2))
 
     @property
     def cut_points(self) -> Array:
         """The values of the logistic variable at which one category gives way to the next."""
-        return np.cumsum([-1.0, *np.exp(self._theta)])
+        return np.cumsum([-1.0, *np.exp(self._unconstrained)])
 
     def for_response(self, response: Array | Factor, n_formulas: int, label: str) -> Family:
         super().for_response(response, n_formulas, label)
@@ -128,14 +127,8 @@ class OrderedCategorical(DensityFamily):
     def off_edge(self, y: Array, mean: float) -> Array:
         return self._count + 1 - y
 
-    @property
-    def parameter_bounds(self) -> Array:
-        return np.tile(_LOG_GAP_BOUNDS, (len(self.parameters), 1))
-
-    def with_parameters(self, theta: Array) -> Family:
-        if not self.estimated:
-            return self
-        return replace(self, theta=tuple(np.exp(np.clip(theta, *_LOG_GAP_BOUNDS))))
+    def _with_unconstrained(self, values: Array) -> Family:
+        return replace(self, theta=tuple(np.exp(values)))
 
     def initial(self, y: Array, eta: Array, weights: Array) -> Family:
         if self.theta is not None or not weights.any():
@@ -174,13 +167,13 @@ class OrderedCategorical(DensityFamily):
         # With many categories, the fourth order in all the parameters would cost far too much.
         found = {}
         for times in range(4):
-            theta = variables([0.0, *self._theta], min(2, 4 - times))[1:]
+            theta = variables([0.0, *self._unconstrained], min(2, 4 - times))[1:]
             for key, term in partials(self._slope(y, eta, theta, times), -weights).items():
                 found[(0,) * times + key] = term
         return found
 
     def _log_probabilities(self, eta: Value) -> list[Value]:
-        one, theta = np.ones_like(value_of(eta)), list(self._theta)
+        one, theta = np.ones_like(value_of(eta)), list(self._unconstrained)
         return [self._slope(k * one, eta, theta, 0) for k in range(1, self._count + 1)]
 
     @property

@@ -12,16 +12,16 @@ from gamformula._core.arrays import Array
 from gamformula.errors import GAMError, require_number
 from gamformula.families.base import Family, Saturated
 from gamformula.families.calculus import weigh
+from gamformula.families.extended.parameters import ParameterFamily
 from gamformula.families.links import Link
 from gamformula.families.special import LOG_2PI, stirling_error
 from gamformula.families.variances import ConstantVariance
 
-_BOUNDS = np.array([[-15.0, 15.0], [-150.0, 150.0]])
 _STARTING_EXCESS_DF = 4.0
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class ScaledT(Family):
+class ScaledT(ParameterFamily):
     """Heavy-tailed responses: (y - mu) / sigma has Student's t distribution; mgcv's ``scat()``.
 
     Prior weights multiply the log-likelihood.
@@ -48,6 +48,7 @@ class ScaledT(Family):
     variance_function = ConstantVariance()
     is_canonical = False
     is_extended = True
+    _bounds = ((-15.0, 15.0), (-150.0, 150.0))
 
     def __init__(
         self,
@@ -121,18 +122,11 @@ class ScaledT(Family):
         return [term * self._variance for term in super().variance(mu, order)]
 
     @property
-    def parameters(self) -> Array:
-        """log(nu - min_df) and log(sigma), if they are estimated."""
-        return np.log([self._nu - self.min_df, self._sigma] * self.estimated)
+    def _unconstrained(self) -> Array:
+        return np.log([self._nu - self.min_df, self._sigma])
 
-    @property
-    def parameter_bounds(self) -> Array:
-        return _BOUNDS[: 2 * self.estimated].copy()
-
-    def with_parameters(self, theta: Array) -> Family:
-        if not self.estimated:
-            return self
-        excess, sigma = np.exp(np.clip(theta, *_BOUNDS.T))
+    def _with_unconstrained(self, values: Array) -> Family:
+        excess, sigma = np.exp(values)
         return replace(self, nu=self.min_df + excess, sigma=sigma)
 
     def initial(self, y: Array, eta: Array, weights: Array) -> Family:

@@ -12,6 +12,7 @@ from gamformula._core.arrays import Array
 from gamformula.errors import GAMError, require_number
 from gamformula.families.base import Family, Saturated, by_log_scale, dispersion, pack_one_parameter
 from gamformula.families.calculus import bounded_exp, weigh
+from gamformula.families.extended.parameters import ParameterFamily
 from gamformula.families.extended.tweedie_distribution import CompoundPoisson
 from gamformula.families.extended.tweedie_series import (
     peak_log_density,
@@ -20,13 +21,12 @@ from gamformula.families.extended.tweedie_series import (
 from gamformula.families.links import Link
 from gamformula.families.variances import PowerVariance
 
-_LOGIT_BOUNDS = (-15.0, 15.0)
 _LOWEST_POWER = 1.00001
 _SMALLEST_SCALE = 1e-150
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Tweedie(Family):
+class Tweedie(ParameterFamily):
     """Positive responses and exact zeros, with variance scale mu^p for 1 < p < 2.
 
     As in mgcv, prior weights multiply the log-likelihood.
@@ -50,6 +50,7 @@ class Tweedie(Family):
     extended: bool
 
     default_link = "log"
+    _bounds = (-15.0, 15.0)
 
     def __init__(
         self,
@@ -93,22 +94,14 @@ class Tweedie(Family):
         return y
 
     @property
-    def parameters(self) -> Array:
-        """The logit of p's place between its limits, if p is estimated."""
+    def _unconstrained(self) -> Array:
+        """The logit of p's place between its limits."""
         low, high = self.limits
-        return special.logit([(self._p - low) / (high - low)] * self.estimated)
+        return special.logit([(self._p - low) / (high - low)])
 
-    @property
-    def parameter_bounds(self) -> Array:
-        return np.array([_LOGIT_BOUNDS])[: self.estimated]
-
-    def with_parameters(self, theta: Array) -> Family:
-        if not self.estimated:
-            return self
+    def _with_unconstrained(self, values: Array) -> Family:
         low, high = self.limits
-        return replace(
-            self, p=low + (high - low) * special.expit(np.clip(theta[0], *_LOGIT_BOUNDS))
-        )
+        return replace(self, p=low + (high - low) * special.expit(values[0]))
 
     def initial(self, y: Array, eta: Array, weights: Array) -> Family:
         return replace(self, p=self._p)

@@ -25,8 +25,6 @@ from gamformula.families.links import Link
 from gamformula.families.variances import PowerVariance
 from gamformula.frame import Factor
 
-_BOUNDS = np.array([[-100.0, 100.0], [-12.0, 5.0]])
-
 
 @dataclass(frozen=True)
 class ZeroInflatedLink(Link):
@@ -81,6 +79,7 @@ class ZeroInflatedPoisson(DensityFamily):
     is_canonical = False
     is_discrete = True
     has_r_squared = False
+    _bounds = ((-100.0, 100.0), (-12.0, 5.0))
 
     def __init__(
         self,
@@ -97,18 +96,22 @@ class ZeroInflatedPoisson(DensityFamily):
             theta = tuple(require_number("Each of ziP's theta", v, -700, 700) for v in theta)
         b = 0.0 if b == 0 else require_number("b", b, 0)
         self._set(theta=theta, b=b, estimated=bool(estimated) or theta is None)
-        super().__init__(ZeroInflatedLink(float(self._theta[0]), b + exp(self._theta[1])))
+        super().__init__(ZeroInflatedLink(float(self._unconstrained[0]), self._slope))
 
     @property
     def name(self) -> str:
-        intercept, slope = round(self._theta[0], 3), round(self.b + exp(self._theta[1]), 3)
+        intercept, slope = round(self._unconstrained[0], 3), round(self._slope, 3)
         return "Zero inflated Poisson" + (
             "" if self.theta is None else f"({intercept:g},{slope:g})"
         )
 
     @property
-    def _theta(self) -> Array:
+    def _unconstrained(self) -> Array:
         return np.array(self.theta or (0.0, 0.0))
+
+    @property
+    def _slope(self) -> float:
+        return self.b + exp(self._unconstrained[1])
 
     def for_response(self, response: Array | Factor, n_formulas: int, label: str) -> Family:
         self._require_numbers(response, label)
@@ -128,12 +131,8 @@ class ZeroInflatedPoisson(DensityFamily):
     def start(self, y: Array, weights: Array) -> Array:
         return np.log(y + 0.5)
 
-    @property
-    def parameter_bounds(self) -> Array:
-        return _BOUNDS[: len(self.parameters)].copy()
-
-    def with_parameters(self, theta: Array) -> Family:
-        return replace(self, theta=tuple(np.clip(theta, *_BOUNDS.T))) if self.estimated else self
+    def _with_unconstrained(self, values: Array) -> Family:
+        return replace(self, theta=tuple(values))
 
     def initial(self, y: Array, eta: Array, weights: Array) -> Family:
         if self.theta is not None or not (present := weights * (y > 0)).any():
@@ -161,7 +160,7 @@ class ZeroInflatedPoisson(DensityFamily):
 
     def fisher(self, eta: Array, weights: Array, order: int) -> list[Array]:
         def information(at: Value) -> Value:
-            presence, slope = self._presence(at, self._theta), self.b + exp(self._theta[1])
+            presence, slope = self._presence(at, self._unconstrained), self._slope
             log_share = hurdle.log_positive(presence)
             of_zeros = slope**2 * np.exp(2 * presence - bounded_exp(presence) - log_share)
             return weights * (of_zeros + np.exp(log_share) * hurdle.truncated_variance(at))
@@ -170,7 +169,7 @@ class ZeroInflatedPoisson(DensityFamily):
 
     def pearson(self, y: Array, eta: Array, weights: Array, order: int) -> list[Array]:
         def statistic(at: Value) -> Value:
-            mean, variance = hurdle.moments(at, self._presence(at, self._theta))
+            mean, variance = hurdle.moments(at, self._presence(at, self._unconstrained))
             return weights * (y - mean) ** 2 / (variance + 1e-300)
 
         return derivatives_of(statistic, eta, order)
@@ -179,11 +178,11 @@ class ZeroInflatedPoisson(DensityFamily):
         if order > 1:
             raise GAMError("The variance of the ziP family has only its first derivative.")
         (at,) = variables([self.link.link(mu)], 1)
-        mean, variance = map(partials, hurdle.moments(at, self._presence(at, self._theta)))
+        mean, variance = map(partials, hurdle.moments(at, self._presence(at, self._unconstrained)))
         return [variance[()], variance[0,] / (mean[0,] + 1e-300)][: order + 1]
 
     def distribution(self, eta: Array, weights: Array, scale: float = 1.0) -> Distribution:
-        return hurdle.Hurdle(eta, self._presence(eta, self._theta))
+        return hurdle.Hurdle(eta, self._presence(eta, self._unconstrained))
 
 
 def _root(value_and_slope: Callable[[Array], list[Array]], x: Array) -> Array:

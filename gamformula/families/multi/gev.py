@@ -52,13 +52,16 @@ class GEV(LinkedFamily):
         return {"logit": ScaledLogit(-1.0, 0.5)}
 
     def log_density(self, y: Array, *parameters: Value) -> Value:
-        return _log_density(y, *parameters)
+        location, log_scale, shape = parameters
+        z = (y - location) * np.exp(-log_scale)
+        gumbel = z * apply(_log1p_ratio, shape * z)  # log(1 + shape z) / shape, also at zero
+        return -log_scale - (1 + shape) * gumbel - np.exp(-gumbel)
 
     def _unit_deviance(self, y: Array, *parameters: Array) -> Array:
         # As in mgcv, this is the difference of the log-likelihoods, and not twice that.
         _, log_scale, shape = parameters
         power = np.maximum(1 + shape, 0.0)
-        return special.xlogy(power, power) - power - log_scale - _log_density(y, *parameters)
+        return special.xlogy(power, power) - power - log_scale - self.log_density(y, *parameters)
 
     def _typical(self, y: Array, weights: Array) -> Sequence[float]:
         return *typical_gumbel(y, weights), 0.0  # the one shape that sets the response no limit
@@ -66,12 +69,6 @@ class GEV(LinkedFamily):
     def _distribution(self, *parameters: Array) -> Distribution:
         location, log_scale, shape = parameters
         return ExtremeValue(scipy.stats.genextreme(-shape, location, np.exp(log_scale)))
-
-
-def _log_density(y: Array, location: Value, log_scale: Value, shape: Value) -> Value:
-    z = (y - location) * np.exp(-log_scale)
-    gumbel = z * apply(_log1p_ratio, shape * z)  # log(1 + shape z) / shape, also at zero
-    return -log_scale - (1 + shape) * gumbel - np.exp(-gumbel)
 
 
 def _log1p_ratio(u: Array, order: int) -> list[Array]:
