@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
-from gamformula.errors import GAMError, GAMWarning
+from gamformula.errors import Caution, GAMError, GAMWarning
 from gamformula.families.extended.log_f import ExtendedLogF
 from gamformula.model.gam import GAM
 from gamformula.report import notes
@@ -98,7 +98,7 @@ class QuantileGAM(GAM):
             [self._fitted], [self.qu], self._covariates, [ending], plot, ax, seed
         )
 
-    def _cautions(self) -> Iterator[tuple[str, type[GAMWarning]]]:
+    def _cautions(self) -> Iterator[Caution]:
         yield from notes.cautions(self._design, self._fit)
         yield from ((doubt, GAMWarning) for doubt in self._doubts)
 

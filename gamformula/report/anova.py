@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from gamformula.report.summary import Summary, formatted_smooths, heading_html, heading_text
+from gamformula.report.summary import Summary, formatted_smooths, heading_lines, heading_text
 from gamformula.report.tables import (
     Table,
     format_numbers,
     format_p_values,
     format_statistics,
     format_to_largest,
-    html_paragraph,
+    html_report,
     significance_stars,
 )
 
@@ -44,9 +44,7 @@ class TermAnova:
         return "\n\n".join([heading_text(self._summary), *tables, *self._summary.notes])
 
     def _repr_html_(self) -> str:
-        tables = "".join(table.html() for table in self._tables())
-        notes = html_paragraph(self._summary.notes)
-        return f"<div>{heading_html(self._summary)}{tables}{notes}</div>"
+        return html_report(heading_lines(self._summary), self._tables(), self._summary.notes)
 
     def _tables(self) -> list[Table]:
         terms = self.parametric_table
@@ -89,8 +87,8 @@ class DevianceAnova:
         return "\n".join([*lines, *self.notes])
 
     def _repr_html_(self) -> str:
-        heading = html_paragraph(["Analysis of Deviance Table", *self._models()])
-        return f"<div>{heading}{self._table().html()}{html_paragraph(self.notes)}</div>"
+        heading = ["Analysis of Deviance Table", *self._models()]
+        return html_report(heading, [self._table()], self.notes)
 
     def _models(self) -> list[str]:
         return [f"Model {number}: {text}" for number, text in enumerate(self.formulas, start=1)]

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gamformula.errors import GAMError, require_flags
 from gamformula.families import Gaussian
 from gamformula.fit.autocorrelation.process import AR1
 from gamformula.frame import Frame
@@ -23,7 +22,7 @@ from gamformula.inference.residuals import Responses, require_kind
 from gamformula.plotting.autocorrelation import draw_autocorrelations
 from gamformula.plotting.canvas import finished, open_figure
 from gamformula.plotting.residuals import draw_residuals
-from gamformula.report.check import Check, check
+from gamformula.report.check import Check, check, require_plot
 from gamformula.sources.memory import MemorySource
 from gamformula.sources.series import leading_rows
 
@@ -46,9 +45,7 @@ def check_correlated(
 ) -> Check:
     """Do as `check` does, on normalized residuals: correlation makes a basis look too small."""
     require_kind(model, kind)
-    require_flags(plot=plot)
-    if ax is not None and not plot:
-        raise GAMError("ax= is where the plots go, so it cannot be given with plot=False.")
+    require_plot(plot, ax)
     frame, seed = leading_rows(model.source, process.series), resolve_seed(seed)
     if frame.nrows < model.statistics.nobs:
         ending = [*ending, f"Autocorrelation and k are checked on the first {frame.nrows} rows."]

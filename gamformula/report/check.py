@@ -22,7 +22,7 @@ from gamformula.inference.outcomes import has_categories
 from gamformula.inference.residuals import require_kind
 from gamformula.plotting.residuals import draw_residuals
 from gamformula.report.notes import other_minimum
-from gamformula.report.tables import Table, html_paragraph, significance_stars
+from gamformula.report.tables import Table, html_report, significance_stars
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,16 +57,15 @@ class Check:
     _lines: tuple[str, ...]
 
     def __repr__(self) -> str:
-        table = [self._table().text()] if len(self.basis_table) else []
+        tables = [table.text() for table in self._tables()]
         advice = [textwrap.fill(text, _WIDTH, break_on_hyphens=False) for text in self.advice]
-        return "\n\n".join(["\n" + "\n".join(self._lines), *table, *advice])
+        return "\n\n".join(["\n" + "\n".join(self._lines), *tables, *advice])
 
     def _repr_html_(self) -> str:
         # The figure is left to pyplot, which shows it once, at the end of the cell.
-        table = self._table().html() if len(self.basis_table) else ""
-        return f"<div>{html_paragraph(self._lines)}{table}{html_paragraph(self.advice)}</div>"
+        return html_report(self._lines, self._tables(), self.advice)
 
-    def _table(self) -> Table:
+    def _tables(self) -> list[Table]:
         table = self.basis_table
         columns = {
             heading: tuple("NA" if math.isnan(x) else f"{x:.{decimals}f}" for x in table[name])
@@ -78,7 +77,8 @@ class Check:
             ]
         }
         stars = significance_stars(table["p_value"])
-        return Table("Basis dimension (k) checking results:", tuple(table.index), columns, stars)
+        title = "Basis dimension (k) checking results:"
+        return [Table(title, tuple(table.index), columns, stars)] if len(table) else []
 
 
 def check(
@@ -86,9 +86,7 @@ def check(
 ) -> Check:
     """Return what `GAM.check` describes; `ending` says how the fit ended."""
     require_kind(model, kind)
-    require_flags(plot=plot)
-    if ax is not None and not plot:
-        raise GAMError("ax= is where the plots go, so it cannot be given with plot=False.")
+    require_plot(plot, ax)
     rng, nobs, figure = np.random.default_rng(resolve_seed(seed)), model.statistics.nobs, None
     frame = rows_to_check(model, rng)
     if frame.nrows < nobs:
@@ -101,6 +99,13 @@ def check(
         observed = "Share of events" if isinstance(model.family, CoxPH) else observed
         figure = draw_residuals(residuals, kind, observed, ax)
     return Check(model.converged, table, advice, figure, tuple(ending))
+
+
+def require_plot(plot: bool, ax: Any) -> None:
+    """Refuse axes for plots that are not to be drawn."""
+    require_flags(plot=plot)
+    if ax is not None and not plot:
+        raise GAMError("ax= is where the plots go, so it cannot be given with plot=False.")
 
 
 def describe_convergence(design: Design, fit: Fit) -> list[str]:

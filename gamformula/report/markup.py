@@ -42,14 +42,6 @@ def _legend(tables: Sequence[Table]) -> list[str]:
     return [LEGEND] if any(any(table.stars) for table in tables) else []
 
 
-def _cells(table: Table) -> tuple[list[list[str]], str]:
-    """Return the headings and the rows, and each column's alignment."""
-    columns = [["", *table.rows], *([name, *cells] for name, cells in table.columns.items())]
-    columns += [["", *table.stars]] * any(table.stars)
-    sides = "l" + "r" * len(table.columns) + "l" * any(table.stars)
-    return [list(row) for row in zip(*columns, strict=True)], sides
-
-
 def _latex_text(text: str) -> str:
     escaped = "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
     return re.sub("-(?=-)", "-{}", escaped)
@@ -68,7 +60,7 @@ def _latex_lines(lines: Sequence[str]) -> str:
 
 
 def _latex_table(table: Table) -> str:
-    (headings, *rows), sides = _cells(table)
+    (headings, *rows), sides = table.cells()
     writers = [_latex_number if side == "r" else _latex_text for side in sides]
     body = ([write(cell) for write, cell in zip(writers, row, strict=True)] for row in rows)
     head, *lines = (" & ".join(row) + r" \\" for row in [[*map(_latex_text, headings)], *body])
@@ -89,7 +81,7 @@ def _markdown_lines(lines: Sequence[str]) -> str:
 
 
 def _markdown_table(table: Table) -> str:
-    rows, sides = _cells(table)
+    rows, sides = table.cells()
     rows = [[*map(_markdown_text, row)] for row in rows]
     rows.insert(1, [":--" if side == "l" else "--:" for side in sides])
     lines = [f"| {' | '.join(row)} |" for row in rows]

@@ -8,7 +8,7 @@ from dataclasses import replace
 from gamformula.backfitting.recipes import Recipe
 from gamformula.backfitting.result import Backfit
 from gamformula.design.terms import Design
-from gamformula.errors import ConvergenceWarning, GAMWarning
+from gamformula.errors import Caution, ConvergenceWarning, GAMWarning
 from gamformula.families.extended.log_f import ExtendedLogF
 from gamformula.families.multi.base import MultiFamily
 from gamformula.families.survival.cox import CoxPH
@@ -24,7 +24,7 @@ _MOST_LISTED = 8
 _MOST_OUTLIERS = 1 / 3
 
 
-def cautions(design: Design, fit: Fit) -> Iterator[tuple[str, type[GAMWarning]]]:
+def cautions(design: Design, fit: Fit) -> Iterator[Caution]:
     """Yield each reason to doubt the fit, with its category of warning."""
     if not fit.convergence.converged:
         remedy = "a larger c, sp=" if isinstance(fit, RobustFit) else "method='REML'"
@@ -35,8 +35,12 @@ def cautions(design: Design, fit: Fit) -> Iterator[tuple[str, type[GAMWarning]]]
             f"simpler model, another link, {remedy} or control= may help."
         )
         yield message, ConvergenceWarning
+    yield from ((message, GAMWarning) for message in _doubts(design, fit))
+
+
+def _doubts(design: Design, fit: Fit) -> Iterator[str]:
     if fit.aliased:
-        yield aliased(list(dict.fromkeys(alias_names(design, fit)))), GAMWarning
+        yield _aliased(alias_names(design, fit))
     if isinstance(fit, RobustFit):
         yield from _robust_cautions(fit)
     elif isinstance(fit.family, MultiFamily):
@@ -44,24 +48,22 @@ def cautions(design: Design, fit: Fit) -> Iterator[tuple[str, type[GAMWarning]]]
     elif isinstance(fit.family, CoxPH):
         yield from _monotone(fit.family)
     else:
-        yield from degeneracies(fit.statistics)
-    yield from ((message, GAMWarning) for message in _binding_shapes(design, fit))
+        yield from _degeneracies(fit.statistics)
+    yield from _binding_shapes(design, fit)
     for term in design.terms:
         target = term.blocks[0].target_edf if term.blocks else None
         edf = fit.posterior.edf[term.columns].sum() if target else 0.0
         if target and abs(edf - target) > _EDF_TOLERANCE:
-            yield f"{term.label}: the data allow {edf:.3f} edf, not df={target:g}.", GAMWarning
+            yield f"{term.label}: the data allow {edf:.3f} edf, not df={target:g}."
 
 
-def backfit_cautions(
-    design: Design, fit: Backfit, recipes: Sequence[Recipe]
-) -> Iterator[tuple[str, type[GAMWarning]]]:
-    """Yield the same for a backfitted model."""
+def backfit_cautions(design: Design, fit: Backfit, recipes: Sequence[Recipe]) -> Iterator[Caution]:
+    """Do as `cautions` does for a backfitted model."""
     if not fit.convergence.converged:
         yield f"The fit did not converge: {fit.convergence.reason}.", ConvergenceWarning
     if names := backfit_alias_names(design, fit, recipes):
-        yield aliased(list(dict.fromkeys(names))), GAMWarning
-    yield from degeneracies(fit.statistics)
+        yield _aliased(names), GAMWarning
+    yield from ((message, GAMWarning) for message in _degeneracies(fit.statistics))
     for recipe, own in zip(recipes, fit.smooths, strict=True):
         reached = 1 + own.nonlinear_df
         if recipe.df and abs(reached - recipe.df) > _DF_TOLERANCE:
@@ -71,20 +73,16 @@ def backfit_cautions(
             )
 
 
-def degeneracies(statistics: Statistics) -> Iterator[tuple[str, type[GAMWarning]]]:
+def _degeneracies(statistics: Statistics) -> Iterator[str]:
     """Yield what makes standard errors meaningless, however the model was estimated."""
     if statistics.n_at_boundary:
-        message = (
+        yield (
             f"The fitted means of {statistics.n_at_boundary} rows are at the boundary of their "
             "range: classes are perfectly separated, or a group is all zeros or all censored. Some "
             "coefficients are in effect infinite, so do not use their standard errors or p-values."
         )
-        yield message, GAMWarning
     if statistics.is_exact:
-        message = (
-            "The model fits the response exactly, so standard errors and p-values mean nothing."
-        )
-        yield message, GAMWarning
+        yield ("The model fits the response exactly, so standard errors and p-values mean nothing.")
 
 
 def _binding_shapes(design: Design, fit: Fit) -> Iterator[str]:
@@ -102,29 +100,25 @@ def _binding_shapes(design: Design, fit: Fit) -> Iterator[str]:
             )
 
 
-def _runaways(
-    family: MultiFamily, statistics: Statistics
-) -> Iterator[tuple[str, type[GAMWarning]]]:
+def _runaways(family: MultiFamily, statistics: Statistics) -> Iterator[str]:
     names = (*family.predictor_names, *family.constant_names)
     if statistics.n_at_boundary:
         named = " and ".join(repr(names[k]) for k in statistics.predictors_at_boundary)
-        message = (
+        yield (
             f"The likelihood has no maximum: in {statistics.n_at_boundary} rows the linear "
             f"predictor of {named} is in effect infinite, so do not use its standard errors or "
             f"p-values. {family.no_maximum}"
         )
-        yield message, GAMWarning
 
 
-def _monotone(family: CoxPH) -> Iterator[tuple[str, type[GAMWarning]]]:
+def _monotone(family: CoxPH) -> Iterator[str]:
     if family.runaways:
-        message = (
+        yield (
             "The partial likelihood has no maximum: it keeps rising as the effect of "
             f"{' and '.join(family.runaways)} goes to infinity, so do not use that estimate, its "
             "standard error or its p-value. A group has no events, or a covariate puts the events "
             "in perfect order. Merge the group with another, or make the term a random effect."
         )
-        yield message, GAMWarning
 
 
 def down_weighted(c: float, count: int, nobs: int, n_low: int | None = None) -> str:
@@ -133,28 +127,25 @@ def down_weighted(c: float, count: int, nobs: int, n_low: int | None = None) -> 
     return f"Robust fit (Huber, c = {c:g}): {count} of {nobs} rows down-weighted{low}."
 
 
-def _robust_cautions(fit: RobustFit) -> Iterator[tuple[str, type[GAMWarning]]]:
+def _robust_cautions(fit: RobustFit) -> Iterator[str]:
     statistics = fit.statistics
-    yield from degeneracies(replace(statistics, is_exact=False))
+    yield from _degeneracies(replace(statistics, is_exact=False))
     if statistics.is_exact:
-        message = (
+        yield (
             "The robust fit passes exactly through most rows and takes any other for an outlier, "
             "so standard errors and p-values mean nothing. If the response has noise, give scale=."
         )
-        yield message, GAMWarning
     elif fit.is_tied:
-        message = (
+        yield (
             "Half the rows can be fitted exactly, as when the response has many ties, so the "
             "robust scale comes from the upper quartile of the residuals. Or give scale=."
         )
-        yield message, GAMWarning
     elif fit.equation.c >= 1 and fit.n_low_weight > _MOST_OUTLIERS * statistics.nobs:
-        message = (
+        yield (
             f"{fit.n_low_weight} of the {statistics.nobs} rows have robust weights below "
             f"{LOW_WEIGHT:g}, too many to be outliers. The response varies more than the family "
             "and scale allow, or a term is missing, so the standard errors may be too small."
         )
-        yield message, GAMWarning
 
 
 def alias_names(design: Design, fit: Fit) -> list[str]:
@@ -190,8 +181,9 @@ def other_minimum(design: Design, fit: Fit) -> list[str]:
     ]
 
 
-def aliased(names: list[str]) -> str:
+def _aliased(names: list[str]) -> str:
     """Say which columns were set to zero."""
+    names = list(dict.fromkeys(names))
     listed = ", ".join(names[:_MOST_LISTED]) + (", ..." if len(names) > _MOST_LISTED else "")
     return (
         f"Aliased with earlier terms, or without data, and so set to zero: {listed}. The fitted "

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,14 +12,12 @@ from scipy.special import chdtrc, rel_entr
 
 from gamformula.effects.covariates import Covariates
 from gamformula.effects.shares import OVERALL, share_table
-from gamformula.errors import GAMError, require_flags
 from gamformula.inference.fitted import FittedModel
 from gamformula.plotting.shares import draw_shares
-from gamformula.report.check import Check, check
-from gamformula.report.tables import Table, html_paragraph
+from gamformula.report.check import Check, check, require_plot
+from gamformula.report.tables import Table
 
 _SIGNIFICANT = 0.01  # a check makes many of these tests
-_WIDTH = 80
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,15 +41,6 @@ class QuantileCheck(Check):
         table = self.share_table
         return table[table["covariate"] == OVERALL].set_index("qu")["share"]
 
-    def __repr__(self) -> str:
-        tables = [table.text() for table in self._tables()]
-        advice = [textwrap.fill(text, _WIDTH, break_on_hyphens=False) for text in self.advice]
-        return "\n\n".join(["\n" + "\n".join(self._lines), *tables, *advice])
-
-    def _repr_html_(self) -> str:
-        tables = "".join(table.html() for table in self._tables())
-        return f"<div>{html_paragraph(self._lines)}{tables}{html_paragraph(self.advice)}</div>"
-
     def _tables(self) -> list[Table]:
         table, columns = self.share_table, {}
         for level, own in table.groupby("qu"):
@@ -62,7 +50,7 @@ class QuantileCheck(Check):
         rows = tuple((own["covariate"] + " " + own["bin"]).str.strip())
         title = "Share of rows below the fit (* beyond the 95% limits of chance):"
         shares = Table(title, rows, {"n": tuple(f"{n:.0f}" for n in own["n"]), **columns})
-        return [shares, self._table()] if len(self.basis_table) else [shares]
+        return [shares, *super()._tables()]
 
 
 def check_quantiles(
@@ -75,9 +63,7 @@ def check_quantiles(
     seed: Any,
 ) -> QuantileCheck:
     """Return what `QuantileGAM.check` describes; `endings` say how each fit ended."""
-    require_flags(plot=plot)
-    if ax is not None and not plot:
-        raise GAMError("ax= is where the plots go, so it cannot be given with plot=False.")
+    require_plot(plot, ax)
     table = share_table(models, levels, covariates)
     lines, bases, advice = [], [], [*_share_advice(table)]
     for model, level, ending in zip(models, levels, endings, strict=True):

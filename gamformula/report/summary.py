@@ -25,7 +25,7 @@ from gamformula.report.tables import (
     format_numbers,
     format_p_values,
     format_statistics,
-    html_paragraph,
+    html_report,
     significance_stars,
 )
 
@@ -100,12 +100,7 @@ class Summary:
         return "\n".join([*lines, "", *self._footer()])
 
     def _repr_html_(self) -> str:
-        parts = [heading_html(self)]
-        if len(self.parametric_table):
-            parts.append(self._parametric().html())
-        if len(self.smooth_table):
-            parts.append(formatted_smooths(self).html())
-        return f"<div>{''.join(parts)}{html_paragraph(self._footer())}</div>"
+        return html_report(*self._pieces())
 
     def to_latex(self) -> str:
         """Return the summary as LaTeX, with a ``tabular`` for each table. It needs no package."""
@@ -116,10 +111,9 @@ class Summary:
         return markup.markdown(*self._pieces())
 
     def _pieces(self) -> tuple[list[str], list[Table], list[str]]:
-        heading = f"Family: {self.family}\nLink function: {self.link}\nFormula: {self.formula}"
         shown = [self._parametric()] if len(self.parametric_table) else []
         shown += [formatted_smooths(self)] if len(self.smooth_table) else []
-        return heading.splitlines(), shown, self._footer()
+        return heading_lines(self), shown, self._footer()
 
     def _parametric(self) -> Table:
         table, letter = self.parametric_table, "z" if self.scale_known else "t"
@@ -235,10 +229,10 @@ def heading_text(summary: Summary) -> str:
     return "\n".join([*family, "", "Formula:", summary.formula])
 
 
-def heading_html(summary: Summary) -> str:
-    """Return the same lines as HTML."""
-    family = [f"Family: {summary.family}", f"Link function: {summary.link}"]
-    return html_paragraph([*family, f"Formula: {summary.formula}"])
+def heading_lines(summary: Summary) -> list[str]:
+    """Return the same without R's spacing, for HTML, LaTeX and Markdown."""
+    heading = f"Family: {summary.family}\nLink function: {summary.link}\nFormula: {summary.formula}"
+    return heading.splitlines()
 
 
 def formatted_smooths(summary: Summary, *, stars: bool = True) -> Table:

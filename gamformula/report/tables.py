@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gamformula._core.arrays import Array
+from gamformula.formula.syntax import format_number
 
 LEGEND = "Signif. codes:  0 ‘***’ 0.001 ‘**’ 0.01 ‘*’ 0.05 ‘.’ 0.1 ‘ ’ 1"
 _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
@@ -39,12 +40,17 @@ class Table:
     columns: dict[str, tuple[str, ...]]
     stars: tuple[str, ...] = ()
 
+    def cells(self) -> tuple[list[list[str]], str]:
+        """Return the headings and the rows, and "l" or "r" for each column's alignment."""
+        columns = [["", *self.rows], *([name, *cells] for name, cells in self.columns.items())]
+        columns += [["", *self.stars]] * any(self.stars)
+        sides = "l" + "r" * len(self.columns) + "l" * any(self.stars)
+        return [list(row) for row in zip(*columns, strict=True)], sides
+
     def text(self) -> str:
         """Return the table as aligned lines of text."""
-        columns = [_pad(["", *self.rows], "<")]
-        columns += [_pad([heading, *cells], ">") for heading, cells in self.columns.items()]
-        if any(self.stars):
-            columns.append(_pad(["", *self.stars], "<"))
+        rows, sides = self.cells()
+        columns = map(_pad, zip(*rows, strict=True), sides)
         lines = [" ".join(cells) for cells in zip(*columns, strict=True)]
         above = [self.title] if self.title else []
         below = ["---", LEGEND] if any(self.stars) else []
@@ -52,15 +58,15 @@ class Table:
 
     def html(self) -> str:
         """Return the table as escaped HTML that takes its colours from the page."""
-        starred = any(self.stars)
-        headings = ["", *self.columns, *[""] * starred]
+        (headings, *rows), sides = self.cells()
         head = "".join(_element("th", heading, "text-align:right") for heading in headings)
         body = []
-        for i, label in enumerate(self.rows):
+        for label, *values in rows:
             cells = [_element("th", label, "text-align:left;font-weight:normal")]
-            cells += [_element("td", c[i], "text-align:right") for c in self.columns.values()]
-            if starred:
-                cells.append(_element("td", self.stars[i], "text-align:left"))
+            cells += [
+                _element("td", value, "text-align:left" if side == "l" else "text-align:right")
+                for value, side in zip(values, sides[1:], strict=True)
+            ]
             body.append(f"<tr>{''.join(cells)}</tr>")
         title = _element("div", self.title.rstrip(":"), "font-weight:bold;margin-top:1em")
         return (
@@ -69,11 +75,17 @@ class Table:
             + 'font-variant-numeric:tabular-nums">'
             + f'<thead><tr style="border-bottom:1px solid #8888">{head}</tr></thead>'
             + f"<tbody>{''.join(body)}</tbody></table>"
-            + (_element("div", LEGEND, "font-size:85%;opacity:0.75") if starred else "")
+            + (_element("div", LEGEND, "font-size:85%;opacity:0.75") if any(self.stars) else "")
         )
 
 
-def html_paragraph(lines: Iterable[str]) -> str:
+def html_report(above: Sequence[str], tables: Sequence[Table], below: Sequence[str]) -> str:
+    """Return some tables between two paragraphs, as HTML."""
+    middle = "".join(table.html() for table in tables)
+    return f"<div>{_paragraph(above)}{middle}{_paragraph(below)}</div>"
+
+
+def _paragraph(lines: Sequence[str]) -> str:
     """Return lines of plain text as one escaped paragraph, or nothing for no lines."""
     text = "\n".join(lines)
     return _element("div", text, "white-space:pre-wrap;margin-top:0.8em") if text else ""
@@ -91,7 +103,7 @@ def format_numbers(values: ArrayLike, digits: int = _DIGITS) -> tuple[str, ...]:
     decimals = max([0, *(count - 1 - exponent for count, exponent in needs)])
     fixed, scientific = f".{decimals}f", f".{max([1, *(count for count, _ in needs)]) - 1}e"
     style = min(fixed, scientific, key=lambda s: max((len(f"{x:{s}}") for x in finite), default=0))
-    return tuple(f"{x:{style}}" if math.isfinite(x) else _not_finite(x) for x in numbers)
+    return tuple(f"{x:{style}}" if math.isfinite(x) else format_number(x) for x in numbers)
 
 
 def format_estimates(*columns: ArrayLike) -> list[tuple[str, ...]]:
@@ -100,7 +112,7 @@ def format_estimates(*columns: ArrayLike) -> list[tuple[str, ...]]:
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     leading = math.floor(math.log10(sizes.min())) + 1 if sizes.size else 1
     cells = format_numbers(_rounded(values, max(1, _DIGITS - leading)))
-    cells, length = tuple(_pad(cells, ">")), values.shape[1]
+    cells, length = tuple(_pad(cells, "r")), values.shape[1]
     return [cells[i * length : (i + 1) * length] for i in range(len(values))]
 
 
@@ -147,13 +159,9 @@ def _rounded(values: ArrayLike, decimals: int) -> Array:
     return np.array([round(float(value), decimals) for value in np.ravel(values)])
 
 
-def _not_finite(number: float) -> str:
-    return "NaN" if math.isnan(number) else "Inf" if number > 0 else "-Inf"
-
-
-def _pad(cells: Sequence[str], align: str) -> list[str]:
+def _pad(cells: Sequence[str], side: str) -> list[str]:
     width = max(map(len, cells), default=0)
-    return [f"{cell:{align}{width}}" for cell in cells]
+    return [cell.ljust(width) if side == "l" else cell.rjust(width) for cell in cells]
 
 
 def _element(tag: str, text: str, style: str) -> str:
