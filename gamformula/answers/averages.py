@@ -20,8 +20,8 @@ from gamformula.answers.sums import Evaluator, Summation, Sums, added
 from gamformula.effects.covariates import Axis
 from gamformula.effects.grid import Grid
 from gamformula.errors import GAMError, warn
-from gamformula.inference.bands import Band, Estimate, resolve_seed
-from gamformula.inference.outcomes import has_categories
+from gamformula.inference.bands import Band, Estimate, beside, resolve_seed
+from gamformula.inference.outcomes import outcome_heading
 from gamformula.inference.prediction import posterior_draws
 from gamformula.sources.totals import total
 
@@ -186,11 +186,6 @@ def _keys(question: Question, grid: Grid, groups: pd.DataFrame) -> pd.DataFrame:
     points = question.covariates.table({name: x[point] for name, x in grid.columns.items()})
     keys = groups.iloc[group].reset_index(drop=True)
     keys = pd.concat([points, keys], axis=1) if grid.columns else keys
-    heading = "category" if has_categories(question.model.family) else "parameter"
+    heading = outcome_heading(question.model.family)
     named = {heading: pd.Categorical.from_codes(outcome, outcomes)} if outcomes[0] else {}
     return beside(keys, named)
-
-
-def beside(keys: pd.DataFrame, results: dict[str, Any]) -> pd.DataFrame:
-    """Add columns to a table. A covariate that has one of their names keeps it, in R's quotes."""
-    return keys.rename(columns={name: f"`{name}`" for name in results}).assign(**results)

@@ -9,21 +9,14 @@ import numpy as np
 import pandas as pd
 
 from gamformula._core.arrays import Array, Indices
-from gamformula.answers.averages import (
-    MOST_ANSWERS,
-    RESULTS,
-    Averages,
-    average,
-    beside,
-    warn_of_aliases,
-)
+from gamformula.answers.averages import MOST_ANSWERS, RESULTS, Averages, average, warn_of_aliases
 from gamformula.answers.multiplicity import ADJUSTMENTS, adjusted
 from gamformula.answers.question import Question
 from gamformula.effects.covariates import Axis
 from gamformula.effects.ranges import numbers_of
 from gamformula.errors import GAMError, require_choice
 from gamformula.formula.values import spell
-from gamformula.inference.bands import resolve_seed
+from gamformula.inference.bands import beside, resolve_seed
 
 KINDS = ("difference", "ratio", "odds_ratio", "hazard_ratio")
 _BLOCK_CELLS = 2**22

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from gamformula._core.arrays import Array
-from gamformula.answers.averages import Averages, average, beside, warn_of_aliases
+from gamformula.answers.averages import Averages, average, warn_of_aliases
 from gamformula.answers.question import Question, names_of
 from gamformula.answers.survival import Surviving
 from gamformula.effects.grid import spaced
 from gamformula.errors import GAMError
-from gamformula.inference.bands import Band
+from gamformula.inference.bands import Band, beside
+from gamformula.inference.new_rows import variables_of
 from gamformula.inference.outcomes import Mean, Outcome, Parameter
 
 POINTS = (40, 7, 4)  # on each axis, by the number of continuous covariates
@@ -49,7 +50,7 @@ def require_slope(question: Question, x: Any) -> None:
     if not isinstance(x, str):
         raise GAMError(f"x={x!r:.60} must be the name of one covariate.")
     spec, is_swept = question.model.spec, question.used(x).role == "continuous"
-    labels = [label for term in question.target.predictor.terms for label in term.variables]
+    labels = variables_of(question.target.predictor.terms)
     variables = [spec.variables[label] for label in (*labels, *spec.roles.offsets)]
     kinds = {each.kind for each in variables if x in (each.label, *each.inputs)}
     if not is_swept or (kinds and kinds <= {"factor", "logical"}):

@@ -17,7 +17,7 @@ from gamformula.effects.ranges import numbers_of
 from gamformula.errors import DataError, GAMError, suggest, warn
 from gamformula.frame import Column, Factor, Frame, FrameSpec, as_table
 from gamformula.frame.tables import find_columns, row_values
-from gamformula.inference.new_rows import new_frame
+from gamformula.inference.new_rows import inputs_of, new_frame, variables_of
 from gamformula.sources import Source, is_dask, new_source
 from gamformula.sources.totals import total
 
@@ -107,8 +107,7 @@ def _fitted_rows(question: Question, named: Collection[str]) -> Source:
 def _new_rows(question: Question, settings: Mapping[str, Column], named: Sequence[str]) -> Source:
     spec, terms, data = question.model.spec, question.target.predictor.terms, question.newdata
     first = {name: column[:1] for name, column in settings.items() if name in spec.inputs}
-    labels = [*(label for term in terms for label in term.variables), *spec.roles.offsets]
-    needed = {name for label in labels for name in spec.variables[label].inputs}
+    needed = set(inputs_of(spec, [*variables_of(terms), *spec.roles.offsets]))
     if (offset := spec.arguments.get("offset")) and offset in map(str, _columns(data)):
         needed.add(offset)
     prepare = partial(_prepared, spec, terms, sorted(needed - first.keys()), first, named)

@@ -17,6 +17,7 @@ from gamformula.errors import GAMError, require_choice, require_flags, require_w
 from gamformula.families.survival.cox import CoxPH
 from gamformula.inference.bands import require_level, require_seed
 from gamformula.inference.fitted import FittedModel
+from gamformula.inference.new_rows import inputs_of, variables_of
 
 _FEW_VALUES = 10  # a number with no more distinct values than this is set to each of them
 
@@ -94,8 +95,8 @@ class Question:
     def used(self, name: str) -> Axis:
         """Return a covariate's axis, refusing one that cannot move the answer."""
         axis, spec = self.covariates.named(name), self.model.spec
-        labels = [label for term in self.target.predictor.terms for label in term.variables]
-        read = {x for label in (*labels, *spec.roles.offsets) for x in spec.variables[label].inputs}
+        labels = variables_of(self.target.predictor.terms)
+        read = inputs_of(spec, [*labels, *spec.roles.offsets])
         if axis.name not in {*labels, *read, spec.arguments.get("offset")}:
             raise GAMError(
                 f"No term that is left holds {name}, so it has no bearing on the answer. "

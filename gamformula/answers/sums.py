@@ -23,6 +23,7 @@ from gamformula.effects.grid import Grid
 from gamformula.errors import DataError
 from gamformula.frame import Column, Frame
 from gamformula.inference.bands import Estimate, possible_means
+from gamformula.inference.new_rows import inputs_of, variables_of
 from gamformula.inference.outcomes import Mean, Outcome
 from gamformula.inference.predictor import Predictor
 
@@ -168,13 +169,14 @@ class Evaluator:
 
     def _reading(self, names: Collection[str]) -> list[str]:
         variables = self.covariates.spec.variables
-        labels = dict.fromkeys(label for term in self.predictor.terms for label in term.variables)
+        labels = variables_of(self.predictor.terms)
         return [label for label in labels if {label, *variables[label].inputs} & set(names)]
 
     def _is_in_offset(self, names: Collection[str]) -> bool:
         spec = self.covariates.spec
-        read = {name for label in spec.roles.offsets for name in spec.variables[label].inputs}
-        return not {*read, spec.arguments.get("offset")}.isdisjoint(names)
+        return not {*inputs_of(spec, spec.roles.offsets), spec.arguments.get("offset")}.isdisjoint(
+            names
+        )
 
     def _chosen(self, is_moving: bool) -> list[_Terms]:
         moving = set(self._reading(self.grid.columns))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,7 @@ from gamformula.errors import GAMError
 from gamformula.families.multi.base import MultiFamily
 from gamformula.inference.bands import Band, normal_multiple
 from gamformula.inference.new_responses import JointErrors, response_columns
+from gamformula.inference.new_rows import inputs_of, variables_of
 from gamformula.inference.outcomes import has_categories
 from gamformula.inference.predictive import require_distribution
 
@@ -34,26 +37,28 @@ def centile_table(request: Request, x: str, levels: Any) -> pd.DataFrame:
 
 def centile_panels(request: Request, x: str, levels: Any, points: bool) -> list[Panel]:
     """Return a chart for each combination of the values in `at`."""
-    effect, levels, model = (
-        _effect(request, x, 200),
-        np.unique(_probabilities(levels)),
-        request.model,
-    )
-    along, *others = effect.axes
-    if along.role != "continuous":
+    effect, levels = _effect(request, x, 200), np.unique(_probabilities(levels))
+    if effect.axes[0].role != "continuous":
         raise GAMError(f"A chart needs a continuous covariate, not {x}. centiles() has the table.")
-    panels = []
+    return chart_panels(effect, levels, partial(_table, levels=levels), points)
+
+
+def chart_panels(
+    effect: Effect, levels: Iterable[float], table: Callable[[Effect], pd.DataFrame], points: bool
+) -> list[Panel]:
+    """Chart the `table` of quantiles along the first axis, at each combination of the others."""
+    model, (along, *others), panels = effect.request.model, effect.axes, []
+    series = [f"{100 * level:.6g}%" for level in levels]
     for held in combinations(others):
         own = replace(effect, axes=[along, *held])
         panel = Panel(
             [along],
-            _table(own, levels),
+            table(own),
             model.formula.response,
             Captions("").title("", held),
-            series=[f"{100 * level:.6g}%" for level in levels],
+            series=series,
             marks=response_marks(own) if points and model.rows else None,
             centred=False,
-            scale="centiles",
             inputs=model.spec.inputs,
             **conditions(own),
         )
@@ -90,9 +95,7 @@ def _groups(effect: Effect) -> list[Axis]:
     model, covariates = effect.request.model, effect.request.covariates
     given = [axis.name for axis in effect.axes]
     used = without_other_groups(model.terms, model.spec, given)
-    labels = [label for term in used for label in term.variables]
-    inputs = dict.fromkeys(name for label in labels for name in model.spec.variables[label].inputs)
-    axes = []
+    inputs, axes = inputs_of(model.spec, variables_of(used)), []
     for axis in (covariates.named(name) for name in inputs if name not in given):
         if axis.role == "levels":
             typical = numbers_of(covariates.ranges.typical[axis.name])

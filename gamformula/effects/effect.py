@@ -17,9 +17,17 @@ from gamformula.effects.levels import columns_at_levels
 from gamformula.effects.selection import every_level, one_term, reading, shared_label
 from gamformula.errors import GAMError, require_choice, require_flags, suggest
 from gamformula.formula.values import spell
-from gamformula.frame import Column, FrameSpec, as_table
-from gamformula.inference.bands import require_level, require_seed
+from gamformula.frame import Column, as_table
+from gamformula.inference.bands import (
+    Band,
+    Estimate,
+    band,
+    require_level,
+    require_seed,
+    resolve_seed,
+)
 from gamformula.inference.fitted import FittedModel
+from gamformula.inference.new_rows import inputs_of, variables_of
 from gamformula.inference.outcomes import LinearPredictor, Outcome, outcomes
 from gamformula.inference.overall_mean import column_means
 
@@ -71,6 +79,11 @@ class Request:
             raise GAMError("se_with_mean= describes a band, so keep se=True.")
         means = column_means(self.model, self.unconditional, "se_with_mean=True")
         return replace(self, column_means=means)
+
+    def band(self, blocks: Iterable[Estimate]) -> Band:
+        """Return the band around some estimates, pointwise or simultaneous."""
+        rng = np.random.default_rng(resolve_seed(self.seed)) if self.simultaneous else None
+        return band(blocks, float(self.level), rng)
 
     @property
     def whole(self) -> bool:
@@ -221,7 +234,7 @@ def difference_effect(
     pair = factor.take(np.array([factor.find(a), factor.find(b)]))
     settings = {pair.name: pair.values}
     if main_effect:
-        swept = _inputs(model.spec, set(terms[0].variables) - {factor.name})
+        swept = inputs_of(model.spec, set(terms[0].variables) - {factor.name})
         rows = model.rows.frame if model.rows else None
         settings = columns_at_levels(request.covariates, pair, rows, swept)
         others = [
@@ -229,20 +242,16 @@ def difference_effect(
             for other in reading(model.terms, model.spec, settings)
             if other not in terms and set(other.predictors) & set(terms[0].predictors)
         ]
-        labels = {label for other in others for label in other.variables} - {factor.name}
+        read = inputs_of(model.spec, set(variables_of(others)) - {factor.name})
         offsets = {
-            *_inputs(model.spec, model.spec.roles.offsets),
+            *inputs_of(model.spec, model.spec.roles.offsets),
             model.spec.arguments.get("offset"),
         }
-        if settings.keys() & offsets or _inputs(model.spec, labels) - settings.keys():
+        if settings.keys() & offsets or read - settings.keys():
             # The gap depends on further covariates, so all are set as for a prediction.
             request, others = replace(request, prediction=True), []
     axes = [axis for axis in request.axes(terms, factor.name) if axis.name != factor.name]
     return Effect(request, [*terms, *others], axes, pair=pair, settings=settings).held()
-
-
-def _inputs(spec: FrameSpec, labels: Iterable[str]) -> set[str]:
-    return {name for label in labels for name in spec.variables[label].inputs}
 
 
 def _compared_factor(covariates: Covariates, term: Term) -> Axis:

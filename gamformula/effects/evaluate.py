@@ -14,8 +14,9 @@ from gamformula.effects.effect import Effect
 from gamformula.effects.grid import Grid, own_grid, spaced
 from gamformula.effects.selection import without_other_groups
 from gamformula.frame import Column, Frame
-from gamformula.inference.bands import N_DRAWS, Band, Estimate, band, resolve_seed
-from gamformula.inference.outcomes import Outcome, has_categories
+from gamformula.inference.bands import N_DRAWS, Band, Estimate, beside
+from gamformula.inference.new_rows import variables_of
+from gamformula.inference.outcomes import Outcome, outcome_heading
 from gamformula.inference.overall_mean import with_mean
 from gamformula.inference.predictor import PredictorWithErrors
 
@@ -40,10 +41,9 @@ def evaluate(effect: Effect, grid: Grid) -> pd.DataFrame:
     """
     request, outcomes = effect.request, effect.outcomes
     predictor = effect_predictor(effect, [*grid.columns, *effect.settings])
-    rng = np.random.default_rng(resolve_seed(request.seed)) if request.simultaneous else None
     # Only a derivative makes dense rows of the columns of a term with many levels.
     n_columns = predictor.layout.width if effect.order else predictor.layout.row_width
-    width = max(n_columns, predictor.loadings.shape[1], 0 if rng is None else N_DRAWS)
+    width = max(n_columns, predictor.loadings.shape[1], N_DRAWS if request.simultaneous else 0)
     width *= len(predictor.parts)
     # The compared factor is a column from the start, so that a grid of nothing else has a row.
     points = replace(grid, columns=grid.columns | _at_level(effect, 0, len(grid.index)))
@@ -52,9 +52,9 @@ def evaluate(effect: Effect, grid: Grid) -> pd.DataFrame:
         for outcome in outcomes
         for columns in points.blocks(_BLOCK_CELLS // width + 1)
     )
-    heading, tables = "category" if has_categories(predictor.family) else "parameter", []
+    heading, tables = outcome_heading(predictor.family), []
     with np.errstate(all="ignore"):
-        joint = np.array(band(blocks, float(request.level), rng))
+        joint = np.array(request.band(blocks))
         for outcome, values in zip(outcomes, np.hsplit(joint, len(outcomes)), strict=True):
             own = Band(*values) if effect.order or effect.pair else outcome.bounded(Band(*values))
             name = {heading: outcome.name} if outcome.name else {}
@@ -63,10 +63,8 @@ def evaluate(effect: Effect, grid: Grid) -> pd.DataFrame:
 
 
 def grid_table(effect: Effect, grid: Grid, results: Mapping[str, Any]) -> pd.DataFrame:
-    """Put results beside a grid. A covariate called "fit" keeps its name, in R's quotes."""
-    table = effect.request.covariates.table(grid.columns)
-    table = table.rename(columns={name: f"`{name}`" for name in results})
-    return table.assign(**results).set_axis(grid.index)
+    """Put results beside a grid, on its index."""
+    return beside(effect.request.covariates.table(grid.columns), results).set_axis(grid.index)
 
 
 def effect_predictor(effect: Effect, names: Collection[str]) -> PredictorWithErrors:
@@ -94,7 +92,7 @@ def grid_frames(
     request, model, grids = effect.request, effect.request.model, [columns]
     if effect.pair:
         grids.append({**columns, **_at_level(effect, 1, len(next(iter(columns.values()))))})
-    labels = dict.fromkeys(label for term in predictor.terms for label in term.variables)
+    labels = variables_of(predictor.terms)
     frames = [request.covariates.frame(grid, labels, request.whole) for grid in grids]
     if model.aliases and (request.whole or effect.pair):
         terms = model.predictor.only([term.label for term in predictor.terms]).terms

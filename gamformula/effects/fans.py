@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from gamformula.effects.centiles import refuse_matrix
+from gamformula.effects.centiles import chart_panels, refuse_matrix
 from gamformula.effects.effect import Effect, Request, prediction_effect
 from gamformula.effects.evaluate import effect_predictor, grid_frames, grid_table
 from gamformula.effects.grid import Grid, spaced
-from gamformula.effects.marks import response_marks
-from gamformula.effects.panels import Captions, Panel, combinations, conditions
+from gamformula.effects.panels import Panel
 from gamformula.errors import GAMError
 from gamformula.inference.bands import Band, normal_multiple
+from gamformula.inference.new_rows import inputs_of, variables_of
 from gamformula.inference.quantile_sets import uncrossed_bands
 
 
@@ -28,36 +29,20 @@ def fan_panels(
     requests: Sequence[Request], levels: Sequence[float], x: str | None, points: bool
 ) -> list[Panel]:
     """Return a chart along `x`, or along every continuous covariate, for each value in `at`."""
-    model, panels = requests[0].model, []
+    panels = []
     for name in _continuous(requests[0]) if x is None else [x]:
         effect = _effect(requests[0], name, 200)
-        along, *others = effect.axes
-        if along.role != "continuous":
+        if effect.axes[0].role != "continuous":
             raise GAMError(
                 f"A fan needs a continuous covariate, not {x}. centiles() has the table."
             )
-        for held in combinations(others):
-            own = replace(effect, axes=[along, *held])
-            panel = Panel(
-                [along],
-                _table(requests, levels, own),
-                model.formula.response,
-                Captions("").title("", held),
-                series=[f"{100 * level:.6g}%" for level in levels],
-                marks=response_marks(own) if points and model.rows else None,
-                centred=False,
-                inputs=model.spec.inputs,
-                **conditions(own),
-            )
-            panels.append(panel)
+        panels += chart_panels(effect, levels, partial(_table, requests, levels), points)
     return panels
 
 
 def _continuous(request: Request) -> list[str]:
     """Name the continuous data columns that the quantiles' terms read and `at` does not hold."""
-    variables = request.model.spec.variables
-    labels = [label for term in request.model.terms for label in term.variables]
-    names = dict.fromkeys(name for label in labels for name in variables[label].inputs)
+    names = inputs_of(request.model.spec, variables_of(request.model.terms))
     free = [name for name in names if not request.model.spec.inputs[name].width]
     free = [name for name in free if request.covariates.named(name).role == "continuous"]
     if not (free := [name for name in free if name not in request.at]):

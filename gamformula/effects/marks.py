@@ -16,7 +16,7 @@ from gamformula.effects.ranges import numbers_of
 from gamformula.families.extended.log_f import ExtendedLogF
 from gamformula.frame import Frame
 from gamformula.inference.residuals import Responses
-from gamformula.inference.thinning import MAX_MARKS, joined_points, thin_points
+from gamformula.inference.thinning import MAX_MARKS, joined, thin_points
 from gamformula.smooths.bases.sos import on_sphere
 from gamformula.sources import RowFunction
 
@@ -65,7 +65,8 @@ def response_marks(effect: Effect) -> pd.DataFrame:
 def _of_all_rows(effect: Effect, heights: RowFunction) -> pd.DataFrame:
     model = effect.request.model
     block = partial(_marks, Responses.of(model), effect.axes, heights)
-    return thin_points(model.source.reduce_frames(block, joined_points, model.design.layout))
+    join = partial(joined, thin_points)
+    return thin_points(model.source.reduce_frames(block, join, model.design.layout))
 
 
 def _marks(

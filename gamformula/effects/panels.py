@@ -31,6 +31,7 @@ from gamformula.errors import GAMError, require_choice, warn
 from gamformula.families.links import Identity
 from gamformula.frame import Factor, Frame
 from gamformula.frame.reading import Input
+from gamformula.inference.new_rows import inputs_of, variables_of
 from gamformula.inference.outcomes import Outcome, has_categories, predictor_name
 
 MAX_SLICES = 12
@@ -138,16 +139,16 @@ def conditions(effect: Effect) -> dict[str, Any]:
     request, model = effect.request, effect.request.model
     if not request.whole:
         return {}
-    covariates, variables = request.covariates, model.spec.variables
     given = [*(axis.name for axis in effect.axes), *effect.settings]
     used = {*effect.terms, *without_other_groups(model.terms, model.spec, given)}
     predictors = {k for outcome in effect.outcomes for k in outcome.predictors}
     terms = [term for term in model.terms if predictors.intersection(term.predictors)]
-    labels = [label for term in terms if term in used for label in term.variables]
-    labels = [label for label in (*labels, *model.spec.roles.offsets) if label not in given]
-    names = [name for label in labels for name in variables[label].inputs]
+    labels = [*variables_of(term for term in terms if term in used), *model.spec.roles.offsets]
+    names = inputs_of(model.spec, (label for label in labels if label not in given))
     names += filter(None, [model.spec.arguments.get("offset")])
-    held = [_typical(covariates, name) for name in dict.fromkeys(names) if name not in given]
+    held = [
+        _typical(request.covariates, name) for name in dict.fromkeys(names) if name not in given
+    ]
     left_out = [shared_label(group) for group in by_call([t for t in terms if t not in used])]
     return {"held": held, "left_out": left_out}
 

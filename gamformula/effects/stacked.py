@@ -10,7 +10,7 @@ from gamformula.effects.effect import Effect, Request
 from gamformula.effects.evaluate import effect_table
 from gamformula.effects.selection import by_call, shared_label
 from gamformula.errors import GAMError
-from gamformula.inference.bands import Band
+from gamformula.inference.bands import Band, beside
 
 
 def all_effects(request: Request) -> pd.DataFrame:
@@ -22,11 +22,11 @@ def all_effects(request: Request) -> pd.DataFrame:
         at = {name: x for name, x in request.at.items() if request.whole or name in names}
         unused = {name: x for name, x in unused.items() if name not in at}
         table = effect_table(Effect(replace(request, at=at), terms, axes).held())
-        tables[shared_label(terms)] = table.rename(columns={"term": "`term`"})
+        tables[shared_label(terms)] = table
     if not tables:
         raise GAMError("The model has only an intercept, so it has no partial effects.")
     for name in unused:
         raise GAMError(f"at= names {request.covariates.named(name).name}, which is in no term.")
-    labelled = [table.assign(term=label) for label, table in tables.items()]
+    labelled = [beside(table, {"term": label}) for label, table in tables.items()]
     stacked = pd.concat(labelled, ignore_index=request.newdata is None)
     return stacked[["term", *stacked.columns.drop(["term", *Band._fields]), *Band._fields]]

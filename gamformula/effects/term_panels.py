@@ -19,7 +19,7 @@ from gamformula.effects.matrix_terms import reads_matrix
 from gamformula.effects.panels import MAX_NAMED, Captions, Panel, checked, n_continuous, panels_of
 from gamformula.effects.selection import by_call, named_terms, shared_label, split_label
 from gamformula.errors import GAMError, require_flags
-from gamformula.inference.bands import Estimate, band, resolve_seed
+from gamformula.inference.bands import Estimate
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.outcomes import predictor_name, predictor_names
 
@@ -164,8 +164,7 @@ def _coefficients(request: Request, term: Term) -> Panel:
     """Show a parametric matrix by the coefficient of each column."""
     predictor = request.model.with_errors(request.unconditional)
     estimate = Estimate(predictor.coef[term.columns], predictor.root[term.columns])
-    rng = np.random.default_rng(resolve_seed(request.seed)) if request.simultaneous else None
-    table = pd.DataFrame(band([estimate], float(request.level), rng)._asdict())
+    table = pd.DataFrame(request.band([estimate])._asdict())
     axis = Axis(term.label, "levels", np.arange(float(term.size)), term.names)
     shown = table[["fit", "lower", "upper"] if request.se else ["fit"]]
     title = predictor_name(request.model.family, term.predictors)

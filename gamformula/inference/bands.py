@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.special import ndtri
 
@@ -112,6 +113,11 @@ def band(blocks: Iterable[Estimate], level: float, rng: np.random.Generator | No
     # Simulation error must not make a simultaneous band the narrower of the two.
     multiple = max(normal_multiple(level), 0 if rng is None else np.quantile(largest, level))
     return Band.around(np.concatenate(fits), np.concatenate(errors), float(multiple))
+
+
+def beside(keys: pd.DataFrame, results: Mapping[str, Any]) -> pd.DataFrame:
+    """Add columns to a table. A covariate that has one of their names keeps it, in R's quotes."""
+    return keys.rename(columns={name: f"`{name}`" for name in results}).assign(**results)
 
 
 def normal_multiple(level: float) -> float:

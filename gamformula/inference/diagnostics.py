@@ -20,13 +20,7 @@ from gamformula.inference.new_responses import first_category
 from gamformula.inference.outcomes import has_categories, predictor_names
 from gamformula.inference.predictive import has_distribution
 from gamformula.inference.residuals import Responses
-from gamformula.inference.thinning import (
-    is_thinned,
-    joined_points,
-    joined_values,
-    thin_points,
-    thin_sorted,
-)
+from gamformula.inference.thinning import is_thinned, joined, thin_points, thin_sorted
 
 _MOST_ROWS = 5000
 _REPLICATES = 200
@@ -132,9 +126,9 @@ def _points(x: Array, y: Array) -> pd.DataFrame:
 
 def _joined(a: ResidualPlots, b: ResidualPlots) -> ResidualPlots:
     return ResidualPlots(
-        joined_values(a.quantiles, b.quantiles),
-        joined_points(a.against_eta, b.against_eta),
-        joined_points(a.against_fit, b.against_fit),
+        joined(thin_sorted, a.quantiles, b.quantiles),
+        joined(thin_points, a.against_eta, b.against_eta),
+        joined(thin_points, a.against_fit, b.against_fit),
     )
 
 

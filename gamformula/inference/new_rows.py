@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -58,9 +58,19 @@ def rows_to_predict(
     return new_source(newdata, prepare, columns)
 
 
+def variables_of(terms: Iterable[Term]) -> list[str]:
+    """Return the labels of the variables in some terms, each once."""
+    return list(dict.fromkeys(label for term in terms for label in term.variables))
+
+
+def inputs_of(spec: FrameSpec, labels: Iterable[str]) -> list[str]:
+    """Return the names of the data columns that some variables read, each once."""
+    return list(dict.fromkeys(name for label in labels for name in spec.variables[label].inputs))
+
+
 def new_frame(spec: FrameSpec, terms: Sequence[Term], with_offset: bool, data: Any) -> Frame:
     """Prepare new data for some terms; the columns of other terms need not be there."""
-    labels = dict.fromkeys(label for term in terms for label in term.variables)
+    labels = variables_of(terms)
     strict = {
         label
         for term in terms
@@ -68,7 +78,7 @@ def new_frame(spec: FrameSpec, terms: Sequence[Term], with_offset: bool, data: A
         if not (term.smooth and term.smooth.basis.accepts_unseen and label != term.smooth.by)
     }
     table = as_table(data)
-    frame = spec.new_frame(table, labels, with_offset=with_offset, lenient=labels.keys() - strict)
+    frame = spec.new_frame(table, labels, with_offset=with_offset, lenient=set(labels) - strict)
     warn_if_outside(terms, frame)
     if not with_offset or "offset" not in spec.arguments:
         return frame

@@ -54,6 +54,11 @@ def has_categories(family: BaseFamily) -> bool:
     return hasattr(family, "categories")
 
 
+def outcome_heading(family: BaseFamily) -> str:
+    """Name the column of a table that says which outcome each row is for."""
+    return "category" if has_categories(family) else "parameter"
+
+
 def n_predictors(family: BaseFamily) -> int:
     """Count the linear predictors, with any that are one coefficient without a formula."""
     return family.n_predictors if isinstance(family, MultiFamily) else 1

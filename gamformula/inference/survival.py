@@ -17,7 +17,7 @@ from gamformula.fit.survival import stratum_numbers
 from gamformula.formula.hazards import strata_of, time_expressions
 from gamformula.formula.syntax import Name, names_in
 from gamformula.frame import Frame, as_table
-from gamformula.inference.bands import Band, normal_multiple, require_level
+from gamformula.inference.bands import Band, beside, normal_multiple, require_level
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.new_rows import rows_to_predict
 from gamformula.inference.prediction import labels_without
@@ -168,11 +168,9 @@ def survival_curves(
     positions = np.repeat(np.arange(frame.nrows), list(map(len, grids)))
     stop = np.concatenate([np.empty(0), *grids])
     rows = survival.over(frame.take(positions), None, stop)
-    # A covariate called "time" keeps its name, in R's quotes.
-    quoted = {each: f"`{each}`" for each in ("time", *Band._fields)}
-    table = model.spec.to_pandas(rows.inputs).rename(columns=quoted)
     band = survival.at(rows, True).reset_index(drop=True)
-    table = pd.concat([table.assign(time=model.spec.from_number(name, stop)), band], axis=1)
+    results = {"time": model.spec.from_number(name, stop), **band}
+    table = beside(model.spec.to_pandas(rows.inputs), results)
     return table.set_axis(rows.index), positions
 
 

@@ -7,6 +7,8 @@ one: blocks of rows can be thinned apart and then together.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -53,16 +55,12 @@ def thin_sorted(values: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"x": x[kept], "count": np.diff(ranks[kept], prepend=0)})
 
 
-def joined_points(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
-    """Join two tables for `thin_points`, thinning them only once they are long."""
+def joined(
+    thin: Callable[[pd.DataFrame], pd.DataFrame], first: pd.DataFrame, second: pd.DataFrame
+) -> pd.DataFrame:
+    """Join two tables for `thin_points` or `thin_sorted`, thinning them only once they are long."""
     both = pd.concat([first, second], ignore_index=True)
-    return thin_points(both) if len(both) > _MOST_WAITING else both
-
-
-def joined_values(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
-    """Do the same for `thin_sorted`."""
-    both = pd.concat([first, second], ignore_index=True)
-    return thin_sorted(both) if len(both) > _MOST_WAITING else both
+    return thin(both) if len(both) > _MOST_WAITING else both
 
 
 def _thin(points: pd.DataFrame) -> pd.DataFrame:
