@@ -41,11 +41,11 @@ class Request:
     type: str
     n: int | None
     at: Any
-    raw: bool
-    level: float
-    simultaneous: bool
-    unconditional: bool
-    seed: Any
+    raw: bool = True
+    level: float = 0.95
+    simultaneous: bool = False
+    unconditional: bool = False
+    seed: Any = 0
     newdata: Any = None
     se: bool = True
     prediction: bool = False  # every term is added up, on the link scale too

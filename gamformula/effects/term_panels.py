@@ -33,6 +33,7 @@ def term_panels(
     parametric: bool,
     overlay: bool | None,
     share_y: bool,
+    ax: Any,
 ) -> list[Panel]:
     """Return the panels that `GAM.plot` describes, with those of the smooths first."""
     require_flags(
@@ -51,6 +52,8 @@ def term_panels(
         raise GAMError(
             "residuals=True needs the training rows, which this model was saved without."
         )
+    if overlay is None and np.asarray(ax, dtype=object).size > MAX_NAMED:
+        overlay = False  # there is an Axes for each level
     groups = sorted(
         by_call(_chosen(request.model, terms, parametric)), key=lambda g: not g[0].smooth
     )

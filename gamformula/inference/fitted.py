@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from gamformula._core.arrays import Array
 from gamformula.design.blocks import Block
 from gamformula.design.terms import Design, TermList
 from gamformula.errors import GAMError
@@ -39,6 +40,8 @@ class FittedModel:
         Whether the smooths are sums of basis functions, with a coefficient for each.
     aliases : Aliases or None
         The directions that the fitted rows did not inform, if there are any.
+    level_variances : callable or None
+        Returns the prior variances of the random terms, if the estimator has such terms.
     expects_new_levels : bool
         Whether the errors allow for levels that were not fitted, which then need no warning.
     """
@@ -56,6 +59,7 @@ class FittedModel:
     equation: Equation | None
     has_bases: bool
     aliases: Aliases | None = None
+    level_variances: Callable[[], Mapping[str, Array | None]] | None = None
     expects_new_levels: bool = False
 
     @property

@@ -59,8 +59,16 @@ class PredictorOfNewLevels(PredictorWithErrors):
         return is_new * np.sqrt(term.matrix(columns, frame.nrows) ** 2 @ variances)
 
 
-def expecting_new_levels(model: FittedModel, design: Design, fit: Fit) -> FittedModel:
+def expecting_new_levels(model: FittedModel) -> FittedModel:
     """Return a model whose errors include the variance of a new level's effect."""
+    if model.level_variances is None:
+        raise GAMError("new_level_variance=True needs random effects, and so a fit by gam().")
+    with_errors = partial(_with_errors, model.with_errors, model.level_variances())
+    return replace(model, with_errors=with_errors, expects_new_levels=True)
+
+
+def level_variances(design: Design, fit: Fit) -> dict[str, Array | None]:
+    """Return the `variances` of a `PredictorOfNewLevels`."""
     sp = dict(zip(map(id, design.penalties), fit.sp, strict=True))
     scale = fit.statistics.criterion_scale * variance_ratio(fit)  # as in the variance components
     variances: dict[str, Array | None] = {}
@@ -71,8 +79,7 @@ def expecting_new_levels(model: FittedModel, design: Design, fit: Fit) -> Fitted
                 for block in term.blocks:
                     precision += sp[id(block)] * block.root**2
             variances[term.label] = scale / precision if precision.all() else None
-    with_errors = partial(_with_errors, model.with_errors, variances)
-    return replace(model, with_errors=with_errors, expects_new_levels=True)
+    return variances
 
 
 def _is_exchangeable(term: Term) -> bool:

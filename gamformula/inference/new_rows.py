@@ -26,9 +26,9 @@ def rows_to_predict(
     newdata: Any,
     terms: Sequence[Term],
     *,
-    with_offset: bool,
-    of_responses: bool,
-    weights: Any,
+    with_offset: bool = True,
+    of_responses: bool = False,
+    weights: Any = None,
 ) -> Source:
     """Return the rows, with their weights if the responses' distribution needs those."""
     weighted = of_responses and model.family.has_precision_weights

@@ -27,6 +27,7 @@ from gamformula.inference.bands import (
     resolve_seed,
 )
 from gamformula.inference.fitted import FittedModel
+from gamformula.inference.new_levels import expecting_new_levels
 from gamformula.inference.new_responses import (
     drawn_outcomes,
     drawn_responses,
@@ -59,8 +60,15 @@ def predict(
     exclude: Any,
     unconditional: bool,
     weights: Any,
+    terms: Any,
+    new_level_variance: bool,
 ) -> pd.Series | pd.DataFrame:
     """Return what `GAM.predict` describes."""
+    require_flags(new_level_variance=new_level_variance)
+    if new_level_variance:
+        if not (se_fit or interval):
+            raise GAMError("new_level_variance=True widens errors: give se_fit= or interval= too.")
+        model = expecting_new_levels(model)
     require_choice("type", type, ("response", "link", "terms", "iterms", "lpmatrix"))
     if interval is not None:
         require_choice("interval", interval, ("confidence", "prediction"))
@@ -75,7 +83,7 @@ def predict(
             )
     require_flags(se_fit=se_fit, unconditional=unconditional)
     banded, level = bool(se_fit or interval), require_level(level)
-    labels = labels_without(model.terms, exclude)
+    labels = labels_without(model.terms, exclude, terms)
     predictor = model.with_errors(unconditional) if banded or unconditional else model.predictor
     layout, predictor = predictor.layout, predictor.only(labels)
     function: RowFunction
@@ -92,7 +100,7 @@ def predict(
         if type == "iterms" and banded:
             means = column_means(model, unconditional, "type='iterms'")
             each = [with_mean(model, term, means) for term in each]  # type: ignore[arg-type]
-        parts = [_term_values(term, banded, level) for term in each]
+        parts = [partial(_term_band, term, level) if banded else term.link for term in each]
         names = list(itertools.product(Band._fields, shown)) if banded else shown
         function = partial(_side_by_side, parts)
     elif of_responses and isinstance(model.family, MultiFamily):
@@ -150,12 +158,7 @@ def simulate(
             raise GAMError("kind='coef' takes no newdata, exclude or weights. Leave them out.")
         return pd.DataFrame(whole.coef[:, None] + steps, index=model.design.names)
     source = rows_to_predict(
-        model,
-        newdata,
-        predictor.terms,
-        with_offset=True,
-        of_responses=of_responses,
-        weights=weights,
+        model, newdata, predictor.terms, of_responses=of_responses, weights=weights
     )
     coefs = np.column_stack([whole.coef, steps])
     if names := response_names(model.family):
@@ -178,9 +181,7 @@ def distribution(model: FittedModel, newdata: Any, exclude: Any, weights: Any) -
     family, scale = model.family, model.statistics.scale
     require_distribution(family, scale, "distribution()")
     predictor = model.predictor.only(labels_without(model.terms, exclude))
-    source = rows_to_predict(
-        model, newdata, predictor.terms, with_offset=True, of_responses=True, weights=weights
-    )
+    source = rows_to_predict(model, newdata, predictor.terms, of_responses=True, weights=weights)
     function = partial(_predictors_and_weights, Responses.of(model, predictor))
     table = source.per_row(function, range(len(predictor.parts) + 1), model.design.layout)
     values = np.asarray(table if source.in_memory else table.compute()).T
@@ -192,18 +193,11 @@ def _predictors_and_weights(responses: Responses, frame: Frame) -> Array:
     return np.vstack([responses.predictor.eta(frame), responses.precisions(frame)]).T
 
 
-def labels_without(terms: TermList, exclude: str | Iterable[str] | None) -> list[str]:
-    """Return the labels of the terms that `exclude` does not name."""
-    excluded = _named(terms, "exclude", exclude)
-    return [term.label for term in terms if term not in excluded]
-
-
-def all_excluded(terms: TermList, exclude: Any, wanted: Any) -> Any:
-    """Add to `exclude` the terms that are not `wanted`, if any are named as such."""
-    if wanted is None:
-        return exclude
-    kept = _named(terms, "terms", wanted) - _named(terms, "exclude", exclude)
-    return [term for term in terms if term not in kept]
+def labels_without(terms: TermList, exclude: Any, wanted: Any = None) -> list[str]:
+    """Return the labels of the terms that `exclude` does not name, among any that are `wanted`."""
+    kept = set(terms) if wanted is None else _named(terms, "terms", wanted)
+    kept -= _named(terms, "exclude", exclude)
+    return [term.label for term in terms if term in kept]
 
 
 def _named(terms: TermList, argument: str, given: Any) -> set[Term]:
@@ -234,10 +228,6 @@ def _constant(predictor: Predictor) -> float | dict[str, float]:
         for part in predictor.parts
     ]
     return dict(zip(predictor_names(predictor.family), values, strict=False)) or values[0]
-
-
-def _term_values(term: Predictor, banded: bool, level: float) -> RowFunction:
-    return partial(_term_band, term, level) if banded else term.link
 
 
 def _term_band(term: Predictor, level: float, frame: Frame) -> Array:

@@ -34,6 +34,7 @@ def predict_quantiles(
     level: float,
     exclude: Any,
     unconditional: bool,
+    terms: Any,
 ) -> Any:
     """Return what `QuantileSet.predict` describes."""
     first = models[0]
@@ -47,7 +48,8 @@ def predict_quantiles(
     if interval is not None:
         require_choice("interval", interval, ("confidence",))
     require_flags(se_fit=se_fit, unconditional=unconditional)
-    labels, multiple = labels_without(first.terms, exclude), normal_multiple(require_level(level))
+    labels = labels_without(first.terms, exclude, terms)
+    multiple = normal_multiple(require_level(level))
     names: Any = list(levels)
     if se_fit or interval:
         errors = [model.with_errors(unconditional).only(labels) for model in models]
@@ -55,10 +57,7 @@ def predict_quantiles(
         names = list(itertools.product(Band._fields, levels))
     else:
         function = partial(uncrossed, [model.predictor.only(labels) for model in models])
-    terms = first.predictor.only(labels).terms
-    source = rows_to_predict(
-        first, newdata, terms, with_offset=True, of_responses=False, weights=None
-    )
+    source = rows_to_predict(first, newdata, first.predictor.only(labels).terms)
     return source.per_row(partial(_watching_overflow, function), names, first.design.layout)
 
 

@@ -36,13 +36,19 @@ class Survival:
 
     @classmethod
     def of(
-        cls, model: FittedModel, banded: bool, level: float, exclude: Any, unconditional: bool
+        cls,
+        model: FittedModel,
+        banded: bool,
+        level: float,
+        exclude: Any,
+        unconditional: bool,
+        terms: Any = None,
     ) -> Survival:
         """Check the options, which are those of `predict`."""
         require_flags(unconditional=unconditional)
         predictor = model.with_errors(unconditional) if banded or unconditional else model.predictor
-        terms = labels_without(model.terms, exclude)
-        return cls(model, predictor.only(terms), require_level(level))
+        labels = labels_without(model.terms, exclude, terms)
+        return cls(model, predictor.only(labels), require_level(level))
 
     def probability(self, frame: Frame) -> Array:
         """Return the exponential of minus the cumulative hazard."""
@@ -85,8 +91,7 @@ class Survival:
         if is_dask(newdata):
             raise GAMError("Survival is not predicted for a Dask frame. Pass newdata.compute().")
         model, table = replace(self.model, aliases=None), as_table(newdata)
-        options: dict[str, Any] = {"with_offset": True, "of_responses": False, "weights": None}
-        frame = rows_to_predict(model, table, self.predictor.terms, **options).frame
+        frame = rows_to_predict(model, table, self.predictor.terms).frame
         if (label := strata_of(model.formula)) is None:
             return frame
         strata = model.spec.new_frame(table, [label], with_offset=False)

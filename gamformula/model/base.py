@@ -28,17 +28,17 @@ from gamformula.effects.effect import (
 )
 from gamformula.effects.evaluate import effect_table
 from gamformula.effects.geography import within_boundaries
-from gamformula.effects.panels import MAX_NAMED, effect_panels, prediction_panels
+from gamformula.effects.panels import effect_panels, prediction_panels
 from gamformula.effects.ranges import Ranges, learn_ranges
 from gamformula.effects.stacked import all_effects
 from gamformula.effects.term_panels import term_panels
-from gamformula.errors import GAMError, require_flags
+from gamformula.errors import require_flags
 from gamformula.families.distributions import Distribution
 from gamformula.formula import Formula
 from gamformula.frame import FrameSpec
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.outcomes import predictor_names, response_names
-from gamformula.inference.prediction import all_excluded, distribution, predict, simulate
+from gamformula.inference.prediction import distribution, predict, simulate
 from gamformula.inference.residuals import Responses, residuals
 from gamformula.inference.tables import confidence_limits, parametric_table
 from gamformula.model.answers import Answers
@@ -285,13 +285,8 @@ class AdditiveModel(Answers, ABC):
             A family with several linear predictors, or with categories, likewise has a column
             for each predictor, parameter or probability.
         """
-        require_flags(new_level_variance=new_level_variance)
-        if new_level_variance and not (se_fit or interval):
-            raise GAMError("new_level_variance=True widens errors: give se_fit= or interval= too.")
-        model = self._expecting_new_levels() if new_level_variance else self._fitted
-        exclude = all_excluded(model.terms, exclude, terms)
-        options = se_fit, interval, level, exclude, unconditional, weights
-        return predict(model, newdata, type, *options)
+        options = se_fit, interval, level, exclude, unconditional, weights, terms
+        return predict(self._fitted, newdata, type, *options, new_level_variance)
 
     @refusing_unknown(SIMULATING)
     def simulate(
@@ -386,8 +381,7 @@ class AdditiveModel(Answers, ABC):
         pandas.DataFrame
             The covariates, ``centile`` and ``fit``; then any ``se``, ``lower`` and ``upper``.
         """
-        request = self._request("response", n, at, True, level, False, False, 0, se=se)
-        return centile_table(request, x, levels)
+        return centile_table(self._request("response", n, at, level=level, se=se), x, levels)
 
     @refusing_unknown(PLOTTING)
     def plot_centiles(
@@ -404,7 +398,7 @@ class AdditiveModel(Answers, ABC):
     ) -> Figure:
         """Draw `centiles` over the data, if `points`, with a panel for each value in `at`."""
         require_flags(points=points)
-        request = self._request("response", n, at, True, level, False, False, 0, se=se)
+        request = self._request("response", n, at, level=level, se=se)
         return draw_centiles(centile_panels(request, x, levels, points), ax)
 
     @refusing_unknown()
@@ -658,12 +652,10 @@ class AdditiveModel(Answers, ABC):
         """
         request = self._request(type, n, at, raw, level, simultaneous, unconditional, seed, se=se)
         display = Display(rug, too_far, residuals, uncertainty, shift, trans)
-        request = request.with_mean(se_with_mean)
-        if overlay is None and np.asarray(ax, dtype=object).size > MAX_NAMED:
-            overlay = False  # there is an Axes for each level
-        return draw(
-            term_panels(request, display, terms, parametric, overlay, share_y), ax, ncols, figsize
+        panels = term_panels(
+            request.with_mean(se_with_mean), display, terms, parametric, overlay, share_y, ax
         )
+        return draw(panels, ax, ncols, figsize)
 
     @refusing_unknown(PLOTTING)
     def plot_derivatives(
@@ -787,10 +779,6 @@ class AdditiveModel(Answers, ABC):
             Dask frame are never kept.
         """
         save(self, path, data)
-
-    def _expecting_new_levels(self) -> FittedModel:
-        """The model whose errors include the variance of a level that was not fitted."""
-        raise GAMError("new_level_variance=True needs random effects, and so a fit by gam().")
 
     def _without_rows(self) -> Self:
         """Return the model without its training rows."""

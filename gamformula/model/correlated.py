@@ -31,6 +31,8 @@ from gamformula.sources.memory import padded, unpadded
 class CorrelatedGAM(GAM):
     """A `GAM` whose errors follow an AR(1) process. Each method is documented there."""
 
+    _saved_as = "correlated"
+
     _fit: CorrelatedFit
 
     @property
@@ -140,10 +142,6 @@ class CorrelatedGAM(GAM):
             "An analysis of deviance cannot compare models with AR(1) errors, whose deviance "
             "takes the rows to be independent. Use compare(), or anova(model) for one model."
         )
-
-    @property
-    def _saved_as(self) -> str:
-        return "correlated"
 
 
 def _repeatable(labels: Any) -> Any:

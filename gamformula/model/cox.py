@@ -13,7 +13,6 @@ from gamformula._core.keywords import PLOTTING, PREDICTING, SIMULATING, refusing
 from gamformula.errors import GAMError, require_choice, require_flags
 from gamformula.families.survival.cox import NO_DISTRIBUTION
 from gamformula.formula.hazards import time_expressions
-from gamformula.inference.prediction import all_excluded
 from gamformula.inference.residuals import Responses
 from gamformula.inference.survival import (
     Survival,
@@ -37,6 +36,8 @@ class CoxGAM(GAM):
 
     The linear predictor is the log hazard ratio, and `loglik` the log partial likelihood.
     """
+
+    _saved_as = "cox"
 
     @refusing_unknown()
     def survival(
@@ -128,8 +129,11 @@ class CoxGAM(GAM):
         if interval == "prediction" or weights is not None:
             option = "interval='prediction'" if weights is None else "weights="
             raise GAMError(f"{option} is for new responses. {NO_DISTRIBUTION}")
-        exclude = all_excluded(self.terms, exclude, terms)
-        options: dict[str, Any] = {"exclude": exclude, "unconditional": unconditional}
+        options: dict[str, Any] = {
+            "exclude": exclude,
+            "unconditional": unconditional,
+            "terms": terms,
+        }
         if type != "response":
             options["new_level_variance"] = new_level_variance
             return super().predict(
@@ -185,7 +189,3 @@ class CoxGAM(GAM):
     def plot_prediction(self, x: str, y: str | None = None, **options: Any) -> Figure:
         """Draw the log hazard ratio, as `GAM.plot_prediction` does with ``type="link"``."""
         return super().plot_prediction(x, y, **{"type": "link", **options})
-
-    @property
-    def _saved_as(self) -> str:
-        return "cox"

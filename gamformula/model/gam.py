@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -26,7 +26,7 @@ from gamformula.inference.covariance import (
 )
 from gamformula.inference.estimability import Aliases
 from gamformula.inference.fitted import FittedModel
-from gamformula.inference.new_levels import expecting_new_levels
+from gamformula.inference.new_levels import level_variances
 from gamformula.inference.outcomes import link_names
 from gamformula.inference.predictor import Predictor, PredictorWithErrors
 from gamformula.inference.residuals import influence
@@ -204,6 +204,7 @@ class GAM(AdditiveModel):
             equation=fit.equation if isinstance(fit, RobustFit) else None,
             has_bases=True,
             aliases=self._aliases,
+            level_variances=partial(level_variances, design, fit),
         )
 
     @cached_property
@@ -212,9 +213,6 @@ class GAM(AdditiveModel):
             return None
         names = alias_names(self._design, self._fit)
         return Aliases(names, self._design.terms, self._fit.null_directions)
-
-    def _expecting_new_levels(self) -> FittedModel:
-        return expecting_new_levels(self._fitted, self._design, self._fit)
 
     def _with_errors(self, unconditional: bool) -> PredictorWithErrors:
         fit = self._fit

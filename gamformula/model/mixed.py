@@ -35,6 +35,8 @@ class GAMM(GAM):
     and quantile residuals are those of that whole model.
     """
 
+    _saved_as = "gamm"
+
     _text: str  # the formula without the random effects, which are the last terms
     _n_random: int
     _marginal: Statistics
@@ -192,10 +194,6 @@ class GAMM(GAM):
             "As in mgcv, an analysis of deviance cannot compare models from gamm(). Use compare(), "
             "or anova(model) for the terms of one."
         )
-
-    @property
-    def _saved_as(self) -> str:
-        return "gamm"
 
 
 def _parts(model: GAM) -> dict[str, Any]:

@@ -34,6 +34,8 @@ class QuantileGAM(GAM):
     rate.
     """
 
+    _saved_as = "quantile"
+
     _scale_formula: str | None
     _doubts: tuple[str, ...]
 
@@ -110,7 +112,3 @@ class QuantileGAM(GAM):
     @property
     def _comparison_df(self) -> NoReturn:
         raise NoLikelihoodError
-
-    @property
-    def _saved_as(self) -> str:
-        return "quantile"

@@ -24,7 +24,6 @@ from gamformula.fit.result import Fit
 from gamformula.fit.stages import Settings
 from gamformula.formula import Formula
 from gamformula.frame import FrameSpec
-from gamformula.inference.prediction import all_excluded
 from gamformula.inference.quantile_sets import predict_quantiles, residuals_of_quantiles
 from gamformula.model.quantile import NoLikelihoodError, QuantileGAM
 from gamformula.model.refit import inherit_call, update
@@ -157,8 +156,7 @@ class QuantileSet:
             A column for each probability, and no row ever decreases. With errors or an interval
             the columns have two levels, so that ``["fit"]`` and ``["se"]`` are such frames.
         """
-        exclude = all_excluded(self._models[0].terms, exclude, terms)
-        options = type, se_fit, interval, level, exclude, unconditional
+        options = type, se_fit, interval, level, exclude, unconditional, terms
         return predict_quantiles([m._fitted for m in self._models], self.qu, newdata, *options)
 
     def residuals(self, type: str = "response") -> pd.DataFrame:
@@ -268,8 +266,8 @@ class QuantileSet:
         return nearest if math.isclose(nearest.qu, qu, rel_tol=1e-12) else None
 
     def _requests(self, n: int | None, at: Any, se: bool, level: float) -> list[Request]:
-        options = self._covariates, "response", n, at, True, level, False, False, 0
-        return [Request(model._fitted, *options, se=se) for model in self._models]
+        options = self._covariates, "response", n, at
+        return [Request(model._fitted, *options, level=level, se=se) for model in self._models]
 
     @property
     def _covariates(self) -> Covariates:
