@@ -16,12 +16,13 @@ from gamformula.plotting.canvas import (
     LITERAL,
     PALETTE,
     colours,
+    date_ticks,
     finished,
     finite_range,
     label,
     open_figure,
 )
-from gamformula.plotting.keys import styles
+from gamformula.plotting.keys import literal_legend, styles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -103,10 +104,7 @@ def draw_answers(charts: Sequence[Chart], ax: Any) -> Figure:
             each.set_ylabel("")
     if has_legend:
         place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
-        blank = ["-"] * len(names)  # matplotlib drops a name that starts with an underscore
-        box = axes[ncols - 1].legend(handles, blank, title="-", fontsize="small", **place)
-        for text, name in zip([box.get_title(), *box.get_texts()], [title, *names], strict=True):
-            text.set(text=name, fontsize="small", **LITERAL)
+        literal_legend(axes[ncols - 1], handles, names, title, "small", **place)
     return finished(figure, axes)
 
 
@@ -146,16 +144,13 @@ def _draw_rows(ax: Axes, chart: Chart) -> list[Any]:
 
 
 def _draw_curves(ax: Axes, chart: Chart) -> list[Any]:
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
     (series, labels), handles = _numbered(chart.keys[chart.series]), []
     x, name = chart.keys[chart.along], str(chart.along)
     if x.dtype.kind == "m":
         x, name = x / pd.Timedelta(days=1), f"{name} (days)"
     elif x.dtype.kind == "M":
-        x, locator = x.dt.tz_localize(None), AutoDateLocator(minticks=3, maxticks=7)
-        ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        x = x.dt.tz_localize(None)
+        date_ticks(ax.xaxis)
     extent, places = finite_range(chart.values.to_numpy()), x.to_numpy()
     for number, style in enumerate(styles(len(labels))):
         colour = style["color"]

@@ -71,8 +71,6 @@ def place(panel: Panel, number: int, values: Any = None) -> Array:
 
 def name_axes(ax: Axes, panel: Panel) -> None:
     """Give a panel's continuous axes their labels and ticks."""
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
     for axis, drawn in zip(panel.axes, (ax.xaxis, ax.yaxis), strict=False):
         column = panel.inputs.get(axis.name)
         unit = f" ({_time_unit(axis)})" if column and column.kind == "duration" else ""
@@ -80,9 +78,16 @@ def name_axes(ax: Axes, panel: Panel) -> None:
         if column and column.kind == "date":
             zone = pd.Timestamp(0, tz=column.timezone or "UTC").tzinfo
             drawn.axis_date(zone)
-            locator = AutoDateLocator(zone, minticks=3, maxticks=7)
-            drawn.set_major_locator(locator)
-            drawn.set_major_formatter(ConciseDateFormatter(locator, zone))
+            date_ticks(drawn, zone)
+
+
+def date_ticks(drawn: Any, zone: Any = None) -> None:
+    """Mark one of matplotlib's axes with a few concise dates."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    locator = AutoDateLocator(zone, minticks=3, maxticks=7)
+    drawn.set_major_locator(locator)
+    drawn.set_major_formatter(ConciseDateFormatter(locator, zone))
 
 
 def finished(figure: Figure, axes: Sequence[Axes]) -> Figure:

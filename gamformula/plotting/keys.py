@@ -51,6 +51,18 @@ def legend(ax: Axes, handles: Sequence[Any], names: Sequence[str], title: str = 
     figure.set_size_inches(figure.get_figwidth() + wider, tall)
 
 
+def literal_legend(
+    ax: Axes, handles: Sequence[Any], names: Sequence[str], title: str, size: Any, **options: Any
+) -> Legend:
+    """Add one of matplotlib's legends, in a font of this size, whatever the names hold."""
+    # The names go in afterwards, because matplotlib drops one that starts with an underscore.
+    options |= {"title": "-" if title else None, "fontsize": size, "title_fontsize": size}
+    box = ax.legend(handles, ["-"] * len(names), **options)
+    for text, name in zip([box.get_title(), *box.get_texts()], [title, *names], strict=True):
+        text.set(text=name, **LITERAL)
+    return box
+
+
 def add_notes(figure: Figure, axes: Sequence[Axes], panels: Sequence[Panel], is_own: bool) -> None:
     """Say where the other covariates are: at the foot, or in the titles of the user's axes."""
     if not is_own:
@@ -77,14 +89,12 @@ def _note(panels: Sequence[Panel]) -> str:
 def _legend(
     ax: Axes, handles: Sequence[Any], names: Sequence[str], title: str, **options: Any
 ) -> Legend:
-    size = options.pop("size", "small")
-    # The names go in afterwards, because matplotlib drops one that starts with an underscore.
-    box = ax.legend(
+    return literal_legend(
+        ax,
         handles,
-        ["-"] * len(names),
-        title="-" if title else None,
-        fontsize=size,
-        title_fontsize=size,
+        names,
+        title,
+        options.pop("size", "small"),
         alignment="left",
         edgecolor="none",
         framealpha=0.7,
@@ -93,9 +103,6 @@ def _legend(
         labelspacing=0.3,
         **options,
     )
-    for text, name in zip([box.get_title(), *box.get_texts()], [title, *names], strict=True):
-        text.set(text=name, **LITERAL)
-    return box
 
 
 def _share_of(ax: Axes, box: Legend) -> float:

@@ -10,7 +10,13 @@ from gamformula._core.arrays import Array
 from gamformula.effects.panels import Panel
 from gamformula.plotting.canvas import INK, label, name_axes, place
 from gamformula.plotting.marks import draw_points
-from gamformula.plotting.surfaces import add_colour_bar, colouring, contour_levels, fill_contours
+from gamformula.plotting.surfaces import (
+    add_colour_bar,
+    colouring,
+    contour_levels,
+    draw_contours,
+    fill_contours,
+)
 from gamformula.smooths.spatial.polygons import Loops, oriented
 
 if TYPE_CHECKING:
@@ -67,20 +73,17 @@ def _bounded(ax: Axes, panel: Panel, extent: tuple[float, float]) -> None:
     ax.add_patch(outline).set_zorder(2.5)
     for contours in fill_contours(ax, panel, x, y, heights[tuple(nearest)], extent):
         contours.set_clip_path(outline)
-    _draw_data(ax, panel)
+    if panel.marks is not None:
+        draw_points(ax, panel.marks, [INK], size=0.4)
     room = 0.02 * max(np.ptp(x), np.ptp(y))
     ax.set(xlim=(x[0] - room, x[-1] + room), ylim=(y[0] - room, y[-1] + room), aspect="equal")
     name_axes(ax, panel)
 
 
 def _local(ax: Axes, panel: Panel, extent: tuple[float, float]) -> None:
-    x, y = place(panel, 0), place(panel, 1)
-    fill_contours(ax, panel, x, y, panel.table["fit"].to_numpy().reshape(len(y), len(x)), extent)
-    _draw_data(ax, panel)
-    shortening = max(np.cos(np.radians(y.mean())), 0.2)  # of a degree of longitude
-    ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), aspect=1 / shortening)
-    ax.spines[:].set_visible(True)
-    name_axes(ax, panel)
+    draw_contours(ax, panel, extent)
+    shortening = max(np.cos(np.radians(place(panel, 1).mean())), 0.2)  # of a degree of longitude
+    ax.set_aspect(1 / shortening)
 
 
 def _world(ax: Axes, panel: Panel, extent: tuple[float, float]) -> None:
@@ -114,11 +117,6 @@ def _projected(longitude: Array, latitude: Array) -> tuple[Array, Array]:
 
 def _degrees(angles: Array, sides: str) -> list[str]:
     return [f"{abs(angle):g}°{sides[int(angle > 0)] if angle else ''}" for angle in angles]
-
-
-def _draw_data(ax: Axes, panel: Panel) -> None:
-    if panel.marks is not None:
-        draw_points(ax, panel.marks, [INK], size=0.4)
 
 
 def _path(loops: Loops) -> Path:
