@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -40,16 +40,13 @@ class Response:
     offset: Array
     trials: Array | None
     known_scale: float | None
+    # Whether the working model only serves to approach the solution.
+    is_far: bool = field(default=False, kw_only=True)
 
     @property
     def is_linear(self) -> bool:
         """Whether the working model is the same at every linear predictor."""
         return self.family.is_linear
-
-    @property
-    def is_far(self) -> bool:
-        """Whether the working model only serves to approach the solution."""
-        return False
 
     def start(self) -> Array:
         """Return the first linear predictor."""
@@ -108,16 +105,11 @@ class RobustResponse(Response):
     """A response whose score is Huber's. Its pseudodata are bounded, and so is GCV's loss."""
 
     equation: Equation
-    far: bool = False
     level: float = LEVELS[0]
 
     @property
     def is_linear(self) -> bool:
         return False
-
-    @property
-    def is_far(self) -> bool:
-        return self.far
 
     def start(self) -> Array:
         own = super().start()
@@ -127,7 +119,7 @@ class RobustResponse(Response):
     def working(self, eta: Array) -> Working:
         scores = self._scores(eta)
         weights = scores.information
-        if self.far:
+        if self.is_far:
             # Under a curved link a long step overshoots, so no row aims far beyond its response.
             gap = np.abs(super().start() - eta)
             reach = gap + (np.median(gap) or np.inf)
@@ -147,7 +139,7 @@ class RobustResponse(Response):
                 rescaled = replace(self, level=LEVELS[1])._rescaled(eta, spent)
         scale = rescaled.equation.scale
         is_long = step > _FAR_STEP * math.sqrt(scale if self._has_units else min(scale, 1))
-        return replace(rescaled, far=is_first or (self.far and is_long))
+        return replace(rescaled, is_far=is_first or (self.is_far and is_long))
 
     def extension(self, step: Array) -> float:
         # Where many rows are clipped, the expected information overstates the actual one.

@@ -35,6 +35,11 @@ class ExpandedTerms:
         """Return the variables of each term."""
         return [[self.variables[position] for position in sorted(term)] for term in self.terms]
 
+    def removed(self) -> list[Expression]:
+        """Return the variables that are left in no term."""
+        used = frozenset().union(*self.terms)
+        return [node for position, node in enumerate(self.variables) if position not in used]
+
     def _expand(self, node: Expression, adding: bool) -> Terms:
         # A long sum is a deep left branch, so that branch is followed by a loop.
         steps = []

@@ -121,12 +121,12 @@ def parse_correlation(
 
 
 def _matched(call: Call, name: str) -> dict[str, Expression]:
-    pairs, known = list(zip(call.keywords, call.arguments, strict=True)), _CORRELATIONS[name]
-    given = {key: node for key, node in pairs if key}
-    free, unnamed = [key for key in known if key not in given], [n for key, n in pairs if not key]
-    if given.keys() - set(known) or len(unnamed) > len(free):
+    known = _CORRELATIONS[name]
+    given = {key: node for key, node in zip(call.keywords, call.arguments, strict=True) if key}
+    free = [key for key in known if key not in given]
+    if given.keys() - set(known) or len(call.unnamed) > len(free):
         raise FormulaError(f"{name}() takes only the arguments {', '.join(known)}.")
-    given |= zip(free, unnamed, strict=False)
+    given |= zip(free, call.unnamed, strict=False)
     if is_call(given.get("value"), "~"):
         raise FormulaError(f"In {name}(), the formula needs its name: form={given['value'].label}.")
     return given

@@ -13,6 +13,7 @@ from typing import TypeAlias, TypeGuard
 NAME_PATTERN = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
 KEYWORDS = frozenset({"TRUE", "FALSE", "NULL", "NA", "NaN", "Inf"})
 SUBSCRIPTS = ("[", "[[", "$")
+SMOOTHS = ("s", "te", "ti", "t2", "lo")
 _UNSPACED_OPERATORS = frozenset({"/", "^", ":", "%%", "%/%"})
 _OPERATORS = _UNSPACED_OPERATORS | {*"+-*|&!<>~", "<=", ">=", "==", "!=", "%in%", "||"}
 
@@ -82,6 +83,11 @@ class Call:
             return "$" + Name(str(last.value)).label
         listed = ", ".join(argument.label for argument in self.arguments[1:])
         return self.function + listed + "]" * len(self.function)
+
+    @property
+    def unnamed(self) -> list[Expression]:
+        """The arguments that are given by position."""
+        return [node for key, node in zip(self.keywords, self.arguments, strict=True) if not key]
 
     @cached_property
     def depth(self) -> int:

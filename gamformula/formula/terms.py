@@ -15,6 +15,7 @@ from gamformula.formula.parser import parse
 from gamformula.formula.random_effects import BARS, random_terms
 from gamformula.formula.references import References
 from gamformula.formula.syntax import (
+    SMOOTHS,
     Call,
     Expression,
     Keyword,
@@ -24,8 +25,6 @@ from gamformula.formula.syntax import (
     names_in,
     walk,
 )
-
-_SMOOTHS = ("s", "te", "ti", "t2", "lo")
 
 
 @dataclass(frozen=True)
@@ -103,7 +102,7 @@ def parse_formula(
     for term in expansion.listed():
         _check_interaction(term)
         first = term[0]
-        if is_call(first, *_SMOOTHS):
+        if is_call(first, *SMOOTHS):
             smooths.append(collector.smooth(first))
         elif is_call(first, *BARS):
             smooths.extend(collector.random_effects(first))
@@ -139,12 +138,9 @@ def _dot_columns(left: Expression, right: Expression, collector: _Collector) -> 
     resolve = collector.references.resolve
     taken = set(names_in(resolve(left)))
     for node, _ in walk(right):
-        if is_call(node, *_SMOOTHS):
+        if is_call(node, *SMOOTHS):
             check_depth(node)
-            unnamed = [
-                resolve(a) for key, a in zip(node.keywords, node.arguments, strict=True) if not key
-            ]
-            taken.update(a.name for a in unnamed if isinstance(a, Name))
+            taken.update(a.name for a in map(resolve, node.unnamed) if isinstance(a, Name))
     return [name for name in collector.columns if name not in taken]
 
 
@@ -156,7 +152,7 @@ def _check_interaction(term: list[Expression]) -> None:
         raise FormulaError(f"{label}: an offset cannot be part of an interaction; add it with +.")
     if any(is_call(variable, *BARS) for variable in term):
         raise FormulaError(f"{label}: a random effect cannot be part of an interaction.")
-    smooths = [variable for variable in term if is_call(variable, *_SMOOTHS)]
+    smooths = [variable for variable in term if is_call(variable, *SMOOTHS)]
     if len(smooths) > 1:
         raise FormulaError(f"{label}: smooths cannot be multiplied. Use te(x, z) or ti(x, z).")
     if smooths:
@@ -198,7 +194,7 @@ class _Collector:
             elif isinstance(node, Call):
                 stray_offset = is_call(node, "offset") and (depth > 1 or role != "an offset")
                 lost_contrast = depth > 1 and is_call(node, "C") and len(node.arguments) > 1
-                if node.bare_function in _SMOOTHS or stray_offset or lost_contrast:
+                if node.bare_function in SMOOTHS or stray_offset or lost_contrast:
                     raise FormulaError(
                         f"{node.label} must be a term of its own, not part of {role} "
                         f"({variable.label})."
@@ -219,9 +215,8 @@ class _Collector:
 
     def check_removed(self, expansion: ExpandedTerms) -> None:
         """A misspelt name after a minus sign would otherwise remove nothing, in silence."""
-        used = frozenset().union(*expansion.terms)
-        for position, variable in enumerate(expansion.variables):
-            if position in used or is_call(variable, *_SMOOTHS, *BARS):
+        for variable in expansion.removed():
+            if is_call(variable, *SMOOTHS, *BARS):
                 continue
             if is_call(variable, "offset"):
                 raise FormulaError(

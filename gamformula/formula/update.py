@@ -10,7 +10,7 @@ from gamformula.errors import FormulaError, held_warnings, suggest
 from gamformula.formula.algebra import ExpandedTerms
 from gamformula.formula.parser import parse
 from gamformula.formula.random_effects import BARS
-from gamformula.formula.syntax import Call, Expression, Name, call_of, is_call, walk
+from gamformula.formula.syntax import SMOOTHS, Call, Expression, Name, call_of, is_call, walk
 
 _DOT = Name(".")
 
@@ -37,9 +37,9 @@ def _updated(old: str, new: str, dot: Sequence[str]) -> str:
     if any(node == _DOT for node, _ in walk(before)):
         before = _sides("~" + _written(known))[1]
     terms = ExpandedTerms(_substituted(_in_full(change, known.variables), before), ())
-    used, labels = frozenset().union(*terms.terms), [each.label for each in known.variables]
-    for position, variable in enumerate(terms.variables):
-        if position not in used and variable.label not in labels:
+    labels = [each.label for each in known.variables]
+    for variable in terms.removed():
+        if variable.label not in labels:
             raise FormulaError(
                 f"The formula has no term {variable.label} to remove."
                 f"{suggest(variable.label, labels)} It is {old.strip()}"
@@ -64,15 +64,9 @@ def _in_full(node: Expression, known: Sequence[Expression], removed: bool = Fals
         *others, last = node.arguments
         last = _in_full(last, known, removed != (node.function == "-"))
         return replace(node, arguments=(*(_in_full(x, known, removed) for x in others), last))
-    alike = [each for each in known if _short(each) == node]
+    smooths = [each for each in known if is_call(each, *SMOOTHS)]
+    alike = [each for each in smooths if call_of(each.function, *each.unnamed) == node]
     return alike[0] if removed and node not in known and len(alike) == 1 else node
-
-
-def _short(node: Expression) -> Expression:
-    if not is_call(node, "s", "te", "ti", "t2", "lo"):
-        return node
-    pairs = zip(node.keywords, node.arguments, strict=True)
-    return call_of(node.function, *(argument for keyword, argument in pairs if not keyword))
 
 
 def _written(terms: ExpandedTerms) -> str:

@@ -41,7 +41,7 @@ def partitioned_source(
             "na_action='exclude' cannot be used with a Dask frame. Use 'omit', and for a "
             "prediction in every row, model.predict(data)."
         )
-    arguments = _column_arguments(weights=weights, offset=offset)
+    arguments = column_arguments(weights=weights, offset=offset)
     used = dict.fromkeys(name for node in formula.variables.values() for name in names_in(node))
     present = set(map(str, data.columns))
     names = [*(name for name in used if name in present), *arguments.values()]
@@ -82,7 +82,8 @@ def partitioned_source(
     )
 
 
-def _column_arguments(**arguments: Any) -> dict[str, str]:
+def column_arguments(**arguments: Any) -> dict[str, str]:
+    """Return the arguments that were given, each of which must name a column."""
     for argument, given in arguments.items():
         if given is not None and not isinstance(given, str):
             raise DataError(

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from dask.dataframe.utils import make_meta
 
-from gamformula.errors import DataError
 from gamformula.frame import Frame
 from gamformula.frame.tables import find_columns
+from gamformula.sources.partitioned.learn import column_arguments
 from gamformula.sources.partitioned.source import PartitionedSource, Prepare
 from gamformula.sources.partitioned.tasks import Partitions
 from gamformula.sources.series import Starts, start_flags
@@ -23,12 +23,7 @@ _FIRST_ROWS = 20_000
 def partition_starts(source: Source, ar_start: Any) -> list[Starts]:
     """Read every partition, since one that has no complete row may still begin a series."""
     assert isinstance(source, PartitionedSource)
-    if ar_start is not None and not isinstance(ar_start, str):
-        raise DataError(
-            f"With a Dask frame, ar_start= must be the name of a column, not "
-            f"{type(ar_start).__name__}. Add the values with data.assign()."
-        )
-    named = find_columns(make_meta(source.data), [] if ar_start is None else [ar_start])
+    named = find_columns(make_meta(source.data), column_arguments(ar_start=ar_start).values())
     columns = dict.fromkeys([*source.table.columns, *(each.name for each in named.values())])
     partitions = Partitions.of(source.data[list(columns)])
     partitions.warn.given.update(source.warn_once.given)
