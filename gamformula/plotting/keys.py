@@ -27,13 +27,18 @@ def styles(count: int, of_points: bool = False) -> list[dict[str, Any]]:
     return [{"color": own[i % len(own)], key: kinds[i // len(own)]} for i in range(count)]
 
 
-def legend(ax: Axes, handles: Sequence[Any], names: Sequence[str], title: str = "") -> None:
-    """Add a legend of literal text: within the axes if it is small, and else beside them."""
+def legend(
+    ax: Axes, handles: Sequence[Any], names: Sequence[str], title: str = "", is_full: bool = False
+) -> None:
+    """Add a legend of literal text: within the axes if it is small, and else beside them.
+
+    If a panel `is_full`, even a small one goes beside it, provided that the figure can grow.
+    """
     from gamformula.plotting.lettering import wrap
 
     names, layout = shortened(names, 60), growing_layout(ax.figure)
     box = _legend(ax, handles, names, title, ncols=-(-len(names) // 4))
-    if _share_of(ax, box) < 0.62:
+    if _share_of(ax, box) < 0.62 and not (is_full and layout):
         return
     if layout is None:
         _squeeze(ax, handles, names, title)

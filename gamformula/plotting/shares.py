@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gamformula.effects.covariates import Covariates
-from gamformula.effects.panels import Panel
+from gamformula.effects.panels import MAX_NAMED, Panel
 from gamformula.effects.shares import OVERALL
 from gamformula.plotting.canvas import (
     LITERAL,
@@ -20,6 +20,7 @@ from gamformula.plotting.canvas import (
     place,
 )
 from gamformula.plotting.curves import room_for_levels, tick_names
+from gamformula.plotting.keys import legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +48,17 @@ def draw_shares(table: pd.DataFrame, covariates: Covariates, ax: Any) -> Figure:
             name_axes(each, panel)
         each.update_datalim([(0, heights.min()), (0, heights.max())], updatex=False)
         each.autoscale_view()
+    _add_key(axes, table["qu"].unique())
     return finished(figure, axes)
+
+
+def _add_key(axes: list[Axes], levels: np.ndarray) -> None:
+    """Name the colours of several quantiles once, with the highest on top as in the panels."""
+    if 1 < len(levels) <= MAX_NAMED:
+        ax = max(axes, key=lambda each: each.get_position().x0)  # at the top right
+        dots = [line for line in ax.lines if line.get_gid() == "share"][-len(levels) :]
+        names = [f"{level:.15g}" for level in levels]
+        legend(ax, dots[::-1], names[::-1], "Quantile", is_full=True)
 
 
 def _draw_panel(ax: Axes, table: pd.DataFrame, x: np.ndarray) -> None:

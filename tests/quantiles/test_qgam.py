@@ -163,6 +163,15 @@ def test_check_counts_the_rows_below(fan):
     assert [ax.get_xlabel() for ax in report.figure.axes] == ["x", "g"]
 
 
+def test_the_check_plot_has_a_key_to_its_colours(fan):
+    first, last = fan.check().figure.axes
+    key, dots = last.get_legend(), [line for line in first.lines if line.get_gid() == "share"]
+    assert first.get_legend() is None
+    assert [text.get_text() for text in key.get_texts()] == [str(qu) for qu in fan.qu[::-1]]
+    assert [each.get_color() for each in key.legend_handles] == [d.get_color() for d in dots[::-1]]
+    assert not any(ax.get_legend() for ax in fan[0.5].check().figure.axes)
+
+
 def test_check_finds_a_missing_bend():
     advice = qgam("y ~ x + g", DATA).check(plot=False).advice
     assert "changes along x" in advice[0]
