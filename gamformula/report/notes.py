@@ -82,7 +82,7 @@ def _degeneracies(statistics: Statistics) -> Iterator[str]:
             "coefficients are in effect infinite, so do not use their standard errors or p-values."
         )
     if statistics.is_exact:
-        yield ("The model fits the response exactly, so standard errors and p-values mean nothing.")
+        yield "The model fits the response exactly, so standard errors and p-values mean nothing."
 
 
 def _binding_shapes(design: Design, fit: Fit) -> Iterator[str]:

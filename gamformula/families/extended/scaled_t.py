@@ -123,6 +123,7 @@ class ScaledT(ParameterFamily):
 
     @property
     def _unconstrained(self) -> Array:
+        """log(nu - min_df) and log(sigma)."""
         return np.log([self._nu - self.min_df, self._sigma])
 
     def _with_unconstrained(self, values: Array) -> Family:
