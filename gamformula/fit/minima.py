@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from gamformula._core.arrays import Array
 from gamformula.fit.newton import Minimizer, Objective, Point, Search
 from gamformula.fit.parameters import Parameters
 
-# These four are in degrees of freedom.
+# These six are in degrees of freedom.
 _ROUGH_TOLERANCE = 3e-2
+_AGREEMENT, _FAR_HIGHER = 1.0, 16.0
 _CLEARLY_LOWER = 1e-3
 _WORTH_A_SEARCH = 1.0
 _NEARLY_EQUAL = 4.0
@@ -21,8 +23,19 @@ _SAME_BASIN, _FLAT_WIDTH = 0.75, 5.0
 _ROUGHER, _SMOOTHER = -2.0, 5.0
 
 
+class Approximation(NamedTuple):
+    """A cheap objective of the log smoothing parameters, made to match near a minimum."""
+
+    objective: Objective
+    centre: Point
+
+
 def lowest_minimum(
-    minimizer: Minimizer, objective: Objective, start: Point, parameters: Parameters
+    minimizer: Minimizer,
+    objective: Objective,
+    start: Point,
+    parameters: Parameters,
+    approximate: Callable[[Point], Approximation | None] | None = None,
 ) -> Search:
     """Search from `start`, and again from the other side of any ridge.
 
@@ -31,39 +44,98 @@ def lowest_minimum(
     end starts again from there, if the criterion there is nearly as low.
     """
     best, size = minimizer.newton(objective, start), parameters.size
+    if not size:
+        return best
 
-    def is_known(x: Array) -> bool:
-        return not best.failure and _in_one_basin(x, best.point.x, parameters)
+    def restarts() -> _Restarts:
+        cheap = approximate(best.point) if approximate and not best.failure else None
+        return _Restarts(minimizer, objective, parameters, best, start, cheap)
 
-    tolerance = max(minimizer.tolerance, _ROUGH_TOLERANCE)
-    rough = replace(minimizer, tolerance=tolerance, is_known=is_known, is_rough=True)
-
-    def restart(log_sp: Array, allowance: float = math.inf) -> Search:
-        x = np.append(np.clip(log_sp, parameters.lower, parameters.upper), best.point.x[size:])
-        point = objective(x, start if best.failure else best.point)
-        if point is None:
-            return best
-        if not minimizer.is_concave(point):  # a flat end may itself be a minimum worth telling of
-            allowance = max(allowance, _NEARLY_EQUAL)
-        if _excess(point, best.point) > allowance:
-            return best
-        point = rough.newton(objective, point).point
-        if best.failure or _excess(point, best.point) < -_CLEARLY_LOWER:
-            return lower_of(best, minimizer.newton(objective, point), parameters)
-        if _excess(point, best.point) > _NEARLY_EQUAL or minimizer.is_concave(point):
-            return best
-        other = replace(minimizer, is_known=is_known).newton(objective, point)
-        return best if is_known(other.point.x) else lower_of(best, other, parameters)
-
-    if size:
-        best = restart(parameters.start + _ROUGHER)
-    if size and best.failure:
-        best = restart(parameters.start + _SMOOTHER)
+    around = restarts()
+    best = around.from_rougher()
+    if best.failure:
+        best = around.from_smoother()
     for j, flat in enumerate(parameters.flat):
         if best.point.x[j] < flat:
-            log_sp = np.where(np.arange(size) == j, flat, best.point.x[:size])
-            best = restart(log_sp, _WORTH_A_SEARCH)
+            around = replace(around, best=best) if best.point is around.best.point else restarts()
+            best = around.from_flat_end(j)
     return best
+
+
+@dataclass(frozen=True, eq=False)
+class _Restarts:
+    """Searches from other starts. Each returns the lower of its end and the `best` so far."""
+
+    minimizer: Minimizer
+    objective: Objective
+    parameters: Parameters
+    best: Search
+    first: Point
+    cheap: Approximation | None
+
+    def from_rougher(self) -> Search:
+        """Where the approximation still holds at so rough a fit, it may show the way back."""
+        point = self._at(self.parameters.start + _ROUGHER)
+        if point and self.cheap:
+            size, (objective, centre) = self.parameters.size, self.cheap
+            near = objective(point.x[:size], None)
+            if near and abs(_excess(near, centre) - self._excess(point)) < _AGREEMENT:
+                if self._is_known(self._descend(objective, near, centre).x):
+                    return self.best
+        return self._search(point)
+
+    def from_smoother(self) -> Search:
+        return self._search(self._at(self.parameters.start + _SMOOTHER))
+
+    def from_flat_end(self, j: int) -> Search:
+        log_sp = self.best.point.x[: self.parameters.size].copy()
+        log_sp[j] = self.parameters.flat[j]
+        near = self.cheap and self.cheap.objective(log_sp, None)
+        if self.cheap and near and _excess(near, self.cheap.centre) > _FAR_HIGHER:
+            return self.best
+        point = self._at(log_sp)
+        if point is None or (excess := self._excess(point)) > _NEARLY_EQUAL:
+            return self.best
+        # A flat end that is not concave may itself be a minimum worth telling of.
+        if excess > _WORTH_A_SEARCH and self.minimizer.is_concave(point):
+            return self.best
+        return self._search(point)
+
+    def _at(self, log_sp: Array) -> Point | None:
+        parameters, best = self.parameters, self.best
+        x = best.point.x.copy()
+        x[: len(log_sp)] = np.minimum(np.maximum(log_sp, parameters.lower), parameters.upper)
+        return self.objective(x, self.first if best.failure else best.point)
+
+    def _search(self, point: Point | None) -> Search:
+        minimizer, objective, best = self.minimizer, self.objective, self.best
+        if point is None or (point := self._descend(objective, point, best.point)) is best.point:
+            return best
+        if best.failure or self._excess(point) < -_CLEARLY_LOWER:
+            return lower_of(best, minimizer.newton(objective, point), self.parameters)
+        if self._excess(point) > _NEARLY_EQUAL or minimizer.is_concave(point):
+            return best
+        other = replace(minimizer, is_known=self._is_known).newton(objective, point)
+        return best if self._is_known(other.point.x) else lower_of(best, other, self.parameters)
+
+    def _descend(self, objective: Objective, start: Point, known: Point) -> Point:
+        """Search roughly. A step down into the best minimum's basin goes straight to `known`."""
+
+        def unless_known(x: Array, previous: Point | None) -> Point | None:
+            is_back = previous and _excess(previous, known) > _WORTH_A_SEARCH and self._is_known(x)
+            return known if is_back else objective(x, previous)
+
+        whole, size = self.minimizer, len(start.x)
+        tolerance = max(whole.tolerance, _ROUGH_TOLERANCE)
+        limits = whole.lower[:size], whole.upper[:size], tolerance, whole.max_iterations
+        rough = Minimizer(*limits, whole.report, self._is_known, is_rough=True)
+        return rough.newton(unless_known, start).point
+
+    def _is_known(self, x: Array) -> bool:
+        return not self.best.failure and _in_one_basin(x, self.best.point.x, self.parameters)
+
+    def _excess(self, point: Point) -> float:
+        return _excess(point, self.best.point)
 
 
 def lower_of(first: Search, second: Search, parameters: Parameters) -> Search:

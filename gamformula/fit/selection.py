@@ -20,18 +20,19 @@ from gamformula.errors import FitError
 from gamformula.fit.control import Control
 from gamformula.fit.criteria import Criterion, Laplace
 from gamformula.fit.initial import with_initial_parameters
-from gamformula.fit.minima import lower_of, lowest_minimum
+from gamformula.fit.minima import Approximation, lower_of, lowest_minimum
 from gamformula.fit.newton import Minimizer, Objective, Point, Search, with_secant
 from gamformula.fit.parameters import Parameters
 from gamformula.fit.pirls import Loss, Solution, WorkingModel, pirls
 from gamformula.fit.sensitivity import Sensitivity
 from gamformula.fit.zeros import clipped_fit, clipped_solution
 
-# With fewer rows the working model can rank two minima wrongly, and exact steps are cheap.
-_MANY_ROWS = 2000
+# With fewer rows than the first, the working model is a poor guide. With fewer than the second it
+# can still miss a minimum, so what it says is checked against exact steps, which are cheap there.
+_ENOUGH_ROWS, _MANY_ROWS = 200, 2000
 _WORKING_ROUNDS = 4
 _ROUGH_PIRLS = 5.0
-_ROUGH_TOLERANCE = 1e-3
+_ROUGH_TOLERANCE, _GUIDE_TOLERANCE = 1e-3, 3e-2
 _ROUGH_STEPS = 12
 # From this slope, one step nearly always reaches the default tolerance.
 _ONE_STEP_AWAY = 1e-4
@@ -86,10 +87,14 @@ class Selection:
         if self.loss.likelihood.is_quadratic:
             return self._working_search(start, self.parameters.start, self.control.tolerance)
         x, warm = self.parameters.start, self.loss.nobs >= _MANY_ROWS
+        is_guided = self.loss.nobs >= _ENOUGH_ROWS and self.loss.likelihood.is_nearly_quadratic
         loss, solution = self._pilot(self.loss, x, start)
         other_starts: list[Array] = []
         if warm and len(x):
             x, loss, solution, other_starts = self._warm_start(x, loss, solution)
+        elif is_guided and len(x):
+            model = loss.expected(solution.origin)
+            x = self._working_search(model, x, _GUIDE_TOLERANCE, thorough=False).point.x
         x, bounds = np.append(x, loss.family.parameters), loss.family.parameter_bounds
         if isinstance(self.criterion, Laplace) and self.criterion.varies_scale:
             x = np.append(x, math.log(self.criterion.best_scale(clipped_solution(solution, loss))))
@@ -101,7 +106,8 @@ class Selection:
         if point.state.solution.failure:
             return Search(point, (point.jet.value,))
         if not warm:
-            return lowest_minimum(minimizer, objective, point, self.parameters)
+            approximate = self._approximation if is_guided else None
+            return lowest_minimum(minimizer, objective, point, self.parameters, approximate)
         best = _roughly_then_exactly(minimizer, objective, point)
         for log_sp in other_starts:  # the working model cannot rank minima that are nearly equal
             x = np.append(log_sp, best.point.x[len(log_sp) :])
@@ -199,6 +205,13 @@ class Selection:
         if thorough:
             return lowest_minimum(minimizer, objective, first, self.parameters)
         return minimizer.newton(objective, first)
+
+    def _approximation(self, minimum: Point) -> Approximation | None:
+        """The criterion of the working model at a minimum."""
+        loss, fit = minimum.state
+        objective = partial(self.linear_point, loss.expected(fit.solution.origin))
+        centre = objective(minimum.x[: self.parameters.size], None)
+        return centre and Approximation(objective, centre)
 
     def _rough_pirls(self, loss: Loss, x: Array, start: WorkingModel) -> Solution:
         rough = replace(self.control, pirls_tolerance=_ROUGH_PIRLS, max_pirls_iterations=25)

@@ -73,6 +73,8 @@ class Likelihood(ABC, Generic[F]):
 
     #: Whether the first working model already has about the weights of the fit.
     starts_near_fit: ClassVar[bool] = False
+    #: Whether, given some rows, a working model also stands for fits of quite other smoothness.
+    is_nearly_quadratic: ClassVar[bool] = False
     #: Whether mgcv's REML score has a factor 2 pi for each coefficient that is an alias.
     counts_aliases: ClassVar[bool] = False
 

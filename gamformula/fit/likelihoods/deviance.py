@@ -25,6 +25,7 @@ class Deviance(Likelihood[Family]):
     """The Hessian is X'WX, where W holds the second derivatives of the rows' losses."""
 
     starts_near_fit = True
+    is_nearly_quadratic = True
 
     def initial_sums(self, block: Block) -> tuple[Any, ...]:
         return initial_sums(self.family, block)
