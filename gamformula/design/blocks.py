@@ -15,6 +15,8 @@ from gamformula._core.arrays import Array, Indices, Matrix
 _CACHED_ROWS = 4096
 # A product with a matrix of no more entries than this is not worth cutting up.
 _SMALL_PRODUCT = 2**16
+# With no more multiplications than this, not even symmetry is worth using.
+_TINY_PRODUCT = 2**19
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +150,7 @@ def _panels(rows: Array) -> list[slice]:
 
 
 def _dense_gram(matrix: Array, weights: Array) -> Array:
-    positive = weights.min(initial=0) >= 0
+    positive = matrix.size * matrix.shape[1] > _TINY_PRODUCT and weights.min() >= 0
     if matrix.size <= _SMALL_PRODUCT and not positive:
         return (matrix.T * weights) @ matrix
     total = np.zeros((matrix.shape[1],) * 2)

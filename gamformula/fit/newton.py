@@ -169,9 +169,12 @@ class Minimizer:
         self, objective: Objective, point: Point, step: Array, previous: Array
     ) -> Point | None:
         """Lengthen steps on a tail like exp(-x), where Newton's method creeps by one at a time."""
-        creeping = np.maximum(np.abs(np.abs(step) - 1), np.abs(step - previous)) < 0.15
-        creeping &= np.abs(point.jet.gradient) < 0.2 * point.unit
-        if not creeping.any():
+        moves = zip(step.tolist(), previous.tolist(), point.jet.gradient.tolist(), strict=True)
+        creeping = [
+            abs(abs(now) - 1) < 0.15 and abs(now - before) < 0.15 and abs(slope) < 0.2 * point.unit
+            for now, before, slope in moves
+        ]
+        if not any(creeping):
             return None
         return self._accept(objective, point, np.where(creeping, _MAX_STEP * step, step))
 

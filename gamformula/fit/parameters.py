@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -35,6 +36,11 @@ class Parameters:
     def size(self) -> int:
         """The number of free smoothing parameters."""
         return len(self.start)
+
+    @cached_property
+    def are_all_free(self) -> bool:
+        """Whether each penalty has a free parameter of its own, in the same order."""
+        return np.array_equal(self.links, np.eye(self.penalties.size))
 
     def penalty(self, x: Array) -> TotalPenalty:
         """Return the total penalty at `x`, whose later entries may be other parameters."""

@@ -40,6 +40,19 @@ class Penalties:
         """Return the total penalty at given smoothing parameters."""
         return TotalPenalty(self, log_sp)
 
+    def times(self, matrix: Array) -> Array:
+        """Return ``root @ matrix``, in which a lone row only picks a row."""
+        product = matrix.take(self._picked, axis=0)
+        for overlap in self.overlaps:
+            product[overlap.rows] = overlap.root @ matrix[overlap.columns]
+        return product
+
+    @cached_property
+    def _picked(self) -> Indices:
+        picked = np.zeros(len(self.owner), dtype=np.intp)
+        picked[self.lone_rows] = self.lone_columns
+        return picked
+
     @cached_property
     def membership(self) -> Array:
         """Z, with Z[j, i] = 1 where row i of the root belongs to penalty j."""
@@ -73,17 +86,17 @@ class TotalPenalty:
 
     def residual(self, coef: Array) -> Array:
         """Return E coef, whose squared length is the penalty."""
-        return self._row_scale * (self.penalties.root @ coef)
+        return self._row_scale * self.penalties.times(coef)
 
     @property
     def root(self) -> Array:
         """E in full."""
-        return self._row_scale[:, None] * (self.penalties.root @ np.eye(len(self._diagonal)))
+        return self._row_scale[:, None] * self.penalties.times(np.eye(len(self._diagonal)))
 
     def factorize(self, gram: Matrix) -> Factorization:
         """Factorize ``gram + S``; raises ``LinAlgError`` unless it is positive definite."""
         root, log_det = self._inverse_root(gram.copy())
-        return Factorization(root, self._row_scale[:, None] * (self.penalties.root @ root), log_det)
+        return Factorization(root, self._row_scale[:, None] * self.penalties.times(root), log_det)
 
     def _inverse_root(self, matrix: Array) -> tuple[Array, float]:
         """Factorize a leading block of the system, overwriting its `matrix`."""

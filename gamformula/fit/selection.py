@@ -194,7 +194,8 @@ class Selection:
     def _point(self, x: Array, jet: Jet | None, state: State) -> Point | None:
         if jet is None or not math.isfinite(jet.value + jet.hessian.sum()):
             return None
-        jet = jet.along(self.parameters.directions(len(x) - self.parameters.size))
+        if not self.parameters.are_all_free:
+            jet = jet.along(self.parameters.directions(len(x) - self.parameters.size))
         return Point(x, jet, self.criterion.unit(jet.value), state)
 
     def _working_search(

@@ -40,8 +40,10 @@ class Table:
     def column(self, position: int) -> pd.Series:
         """Return a column, which may share the user's memory and must not be modified."""
         name = self.columns[position]
-        series = as_series(name, self.values_at(position)).copy(deep=False)
-        series.index, series.name = self.index, name
+        series = as_series(name, self.values_at(position))
+        if series.name is not name or not series.index.is_(self.index):
+            series = series.copy(deep=False)
+            series.index, series.name = self.index, name
         return series
 
     def __getitem__(self, name: object) -> pd.Series:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from gamformula._core.arrays import Array, Indices
+from gamformula.algebra.linalg import eigh
 
 Product = Callable[[Array], Array]
 
@@ -24,7 +26,7 @@ class _Krylov(NamedTuple):
 
     def ritz_pairs(self, count: int) -> tuple[Array, Array, Array]:
         """Return the leading values, their vectors in terms of `basis`, and their residuals."""
-        values, rotation = np.linalg.eigh(self.projected)
+        values, rotation = eigh(self.projected.T)
         keep = _largest(values, count)
         residuals = rotation[-len(self.remainder) :, keep].T @ self.remainder
         return values[keep], rotation[:, keep], np.linalg.norm(residuals, axis=1)
@@ -104,21 +106,21 @@ def _lanczos_steps(product: Product, start: Array, capacity: int) -> Iterator[_K
     for used in range(block, capacity + 1, block):
         known = basis[:used]
         known[-block:] = latest
-        image = product(latest)
-        overlap = image @ known.T
-        projected[used - block : used, :used] = overlap
-        remainder = image - overlap @ known
+        image, recent = product(latest), slice(max(used - 2 * block, 0), used)
+        projected[used - block : used, recent] = overlap = image.dot(basis[recent].T)
+        remainder = image - overlap.dot(basis[recent])
         yield _Krylov(known, projected[:used, :used], remainder)
-        # Twice, since the remainder may be no more than rounding error.
         latest = _orthonormal(remainder)
-        left_over = latest @ known.T
-        latest -= left_over @ known
-        if np.vdot(left_over, left_over) > _EPSILON:  # else the rows are orthonormal still
+        for _ in range(3):  # more than once only if the remainder is little but rounding error
+            left_over = latest.dot(known.T)
+            latest -= left_over.dot(known)
+            if np.vdot(left_over, left_over) <= _EPSILON:  # the rows are orthonormal still
+                break
             latest = _orthonormal(latest)
 
 
 def _orthonormal(rows: Array) -> Array:
-    if len(rows) == 1 and (norm := np.sqrt(rows[0] @ rows[0])) > 0:
+    if len(rows) == 1 and (norm := math.sqrt(np.vdot(rows, rows))) > 0:
         return rows / norm
     return lapack.dorgqr(*lapack.dgeqrf(rows.T)[:2], overwrite_a=True)[0].T
 

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,6 +49,14 @@ _MOST_AVERAGED = 2**15
 _BLOCK = 8
 # Columns whose sizes differ by more powers of ten than this are balanced.
 _MAX_DECADES = 6
+
+
+class Spline(NamedTuple):
+    """Some functions, their penalty, and their values at the centres, which come for free."""
+
+    functions: Functions
+    penalty: Array
+    at_centres: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,10 +132,13 @@ class Centres:
                 )
         return spec.dimension(default, least, count)
 
-    def mean(self, functions: Functions, of: Callable[[Array], Array] = np.asarray) -> Array:
+    def mean(self, spline: Spline, of: Callable[[Array], Array] = np.asarray) -> Array:
         """Average the functions, or something `of` them, over the rows of the data."""
+        if np.array_equal(self.points, self.locations):
+            return self.counts @ of(spline.at_centres) / self.counts.sum()
         blocks = counted_blocks([*self.points.T], self.counts)
-        return sum(counts @ of(functions(points)) for counts, points in blocks) / self.counts.sum()
+        sums = (counts @ of(spline.functions(points)) for counts, points in blocks)
+        return sum(sums) / self.counts.sum()
 
     def eigenpairs(self, kernel: Kernel, count: int) -> tuple[Array, Array]:
         """Return the leading eigenvalues and eigenvectors of the kernel matrix."""
@@ -163,7 +175,7 @@ def polyharmonic_spline(
     order: int,
     k: int,
     null_space: Callable[[Array], Array],
-) -> tuple[Functions, Array]:
+) -> Spline:
     """Return the functions [E U Z, T] in standardized units, and their penalty Z'U'EUZ.
 
     E is the kernel, U its k leading eigenvectors (or the identity, if k is all of them), T the
@@ -179,13 +191,15 @@ def polyharmonic_spline(
             centres.locations[:, 0], line_coefficients(kernel, standard[:, 0], weights)
         )
         # Integrating keeps the penalty semi-definite even where eigenvalues drown in rounding.
-        return spline, spline.roughness(order) / (2 * math.factorial(kernel.power))
+        penalty = spline.roughness(order) / (2 * math.factorial(kernel.power))
+        return Spline(spline, penalty, spline.coefficients[1:, 0])
     energy = kernel_matrix(kernel, standard) if values is None else np.diag(values)
     # Points that rounding cannot tell apart would otherwise give negative eigenvalues.
     spectrum, rotation = np.linalg.eigh(free.T @ energy @ free)
     spectrum = np.maximum(spectrum, 1e-15 * max(np.abs(energy).max(), 1))
     penalty = np.pad(rotation * spectrum @ rotation.T, (0, polynomials.shape[1]))
-    return centres.expansion(kernel, weights, order), (penalty + penalty.T) / 2
+    at_centres = np.hstack([vectors @ (energy @ free), polynomials])
+    return Spline(centres.expansion(kernel, weights, order), (penalty + penalty.T) / 2, at_centres)
 
 
 def in_data_units(

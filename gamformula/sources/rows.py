@@ -58,6 +58,8 @@ class MemoryRows(Rows):
         return len(self.builders) == 1
 
     def reduce(self, function: Callable[[Block], T], combine: Callable[[T, T], T] = add) -> T:
+        if self.is_one_block:
+            return self._apply(function, 0)
         return reduce(combine, self._results(function))
 
     def transformed(self, change: Callable[[Block], Block]) -> Rows:

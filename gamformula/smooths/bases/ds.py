@@ -28,7 +28,7 @@ class Duchon(FunctionBasis):
         centres = Centres.learn(spec)
         k = centres.dimension(spec, null + {1: 10, 2: 30}.get(dimension, 100), least=null + 1)
         kernel = Polyharmonic(power, centres.unit)
-        functions, matrix = polyharmonic_spline(centres, kernel, order, k, null_space)
+        functions, matrix, _ = polyharmonic_spline(centres, kernel, order, k, null_space)
         functions, penalty, rescaled = in_data_units(centres, functions, matrix, power, order)
         return cls(
             functions=functions, penalties=(penalty,), knots=centres.knots, rescaled=rescaled

@@ -83,8 +83,8 @@ class Sphere(Basis):
         k = flat.dimension(spec, 50, least=null + 1)
         if k > (count := len(np.unique(centres.locations.round(12), axis=0))):
             k = spec.dimension(50, null + 1, count)  # a pole, or longitudes 360 apart, count once
-        functions, penalty = polyharmonic_spline(centres, kernel, order, k, null_space)
-        moments = centres.mean(functions, of=lambda x: np.hstack((x, x * x)))
+        functions, penalty, _ = spline = polyharmonic_spline(centres, kernel, order, k, null_space)
+        moments = centres.mean(spline, of=lambda x: np.hstack((x, x * x)))
         variances = moments[k:] - moments[:k] ** 2
         scales = np.diag(np.where(variances > 1e-12 * moments[k:], variances, 1) ** -0.5)
         log_factor = math.log(8 * math.pi) * (m == -1)

@@ -29,14 +29,14 @@ class ThinPlate(FunctionBasis):
         centres = Centres.learn(spec, thin_plate=True)
         k = centres.dimension(spec, null + {1: 8, 2: 27}.get(dimension, 100), least=null + 1)
         kernel = Polyharmonic(2 * order - dimension, centres.unit)
-        functions, penalty = polyharmonic_spline(centres, kernel, order, k, _null_space)
-        mean_squares = centres.mean(functions, of=np.square)
+        functions, penalty, _ = spline = polyharmonic_spline(centres, kernel, order, k, _null_space)
+        mean_squares = centres.mean(spline, of=np.square)
         scales = np.diag(1 / np.sqrt(np.where(mean_squares > 1e-100, mean_squares, 1)))
         if keep_null_space:
             functions = functions.combined(scales)
         else:
             scales = scales[:, :-null]
-            functions = functions.combined(scales, -centres.mean(functions) @ scales)
+            functions = functions.combined(scales, -centres.mean(spline) @ scales)
         log_factor = -_log_kernel_constant(order, dimension) - kernel.power * math.log(centres.unit)
         return cls(
             functions=functions,
