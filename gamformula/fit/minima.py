@@ -12,9 +12,11 @@ from gamformula._core.arrays import Array
 from gamformula.fit.newton import Minimizer, Objective, Point, Search
 from gamformula.fit.parameters import Parameters
 
-# These six are in degrees of freedom.
+# An approximation may overstate a rise by up to this factor.
+_MARGIN = 2.5
+# These five are in degrees of freedom.
 _ROUGH_TOLERANCE = 3e-2
-_AGREEMENT, _FAR_HIGHER = 1.0, 16.0
+_AGREEMENT = 1.0
 _CLEARLY_LOWER = 1e-3
 _WORTH_A_SEARCH = 1.0
 _NEARLY_EQUAL = 4.0
@@ -75,7 +77,9 @@ class _Restarts:
 
     def from_rougher(self) -> Search:
         """Where the approximation still holds at so rough a fit, it may show the way back."""
-        point = self._at(self.parameters.start + _ROUGHER)
+        if self._is_known(log_sp := self.parameters.start + _ROUGHER):
+            return self.best
+        point = self._at(log_sp)
         if point and self.cheap:
             size, (objective, centre) = self.parameters.size, self.cheap
             near = objective(point.x[:size], None)
@@ -90,16 +94,19 @@ class _Restarts:
     def from_flat_end(self, j: int) -> Search:
         log_sp = self.best.point.x[: self.parameters.size].copy()
         log_sp[j] = self.parameters.flat[j]
-        near = self.cheap and self.cheap.objective(log_sp, None)
-        if self.cheap and near and _excess(near, self.cheap.centre) > _FAR_HIGHER:
-            return self.best
+        if self.cheap and (near := self.cheap.objective(log_sp, None)):
+            if self._is_too_high(near, _excess(near, self.cheap.centre) / _MARGIN):
+                return self.best
         point = self._at(log_sp)
-        if point is None or (excess := self._excess(point)) > _NEARLY_EQUAL:
-            return self.best
-        # A flat end that is not concave may itself be a minimum worth telling of.
-        if excess > _WORTH_A_SEARCH and self.minimizer.is_concave(point):
+        if point is None or self._is_too_high(point, self._excess(point)):
             return self.best
         return self._search(point)
+
+    def _is_too_high(self, flat_end: Point, excess: float) -> bool:
+        """A flat end that is not concave may itself be a minimum worth telling of."""
+        if excess > _NEARLY_EQUAL or excess <= _WORTH_A_SEARCH:
+            return excess > _NEARLY_EQUAL
+        return self._rough(len(flat_end.x)).is_concave(flat_end)
 
     def _at(self, log_sp: Array) -> Point | None:
         parameters, best = self.parameters, self.best
@@ -125,11 +132,14 @@ class _Restarts:
             is_back = previous and _excess(previous, known) > _WORTH_A_SEARCH and self._is_known(x)
             return known if is_back else objective(x, previous)
 
-        whole, size = self.minimizer, len(start.x)
+        return self._rough(len(start.x)).newton(unless_known, start).point
+
+    def _rough(self, size: int) -> Minimizer:
+        """Return the minimizer of a rough search in the first `size` variables."""
+        whole = self.minimizer
         tolerance = max(whole.tolerance, _ROUGH_TOLERANCE)
         limits = whole.lower[:size], whole.upper[:size], tolerance, whole.max_iterations
-        rough = Minimizer(*limits, whole.report, self._is_known, is_rough=True)
-        return rough.newton(unless_known, start).point
+        return Minimizer(*limits, whole.report, self._is_known, is_rough=True)
 
     def _is_known(self, x: Array) -> bool:
         return not self.best.failure and _in_one_basin(x, self.best.point.x, self.parameters)
