@@ -14,10 +14,10 @@ from gamformula.fit.parameters import Parameters
 
 # An approximation may overstate a rise by up to this factor.
 _MARGIN = 2.5
-# These five are in degrees of freedom.
+# These six are in degrees of freedom.
 _ROUGH_TOLERANCE = 3e-2
 _AGREEMENT = 1.0
-_CLEARLY_LOWER = 1e-3
+_CLEARLY_LOWER, _WELL_ABOVE = 1e-3, 0.1
 _WORTH_A_SEARCH = 1.0
 _NEARLY_EQUAL = 4.0
 # These are distances in log smoothing parameter.
@@ -163,6 +163,11 @@ def lower_of(first: Search, second: Search, parameters: Parameters) -> Search:
         and not _in_one_basin(end.x, first.point.x, parameters)
     )
     return replace(first, other_minima=tuple(others))
+
+
+def is_well_above(point: Point, best: Point) -> bool:
+    """Tell whether a point that is nearly a minimum is too high ever to become the lowest."""
+    return _excess(point, best) > _WELL_ABOVE
 
 
 def _excess(point: Point, best: Point) -> float:

@@ -20,7 +20,7 @@ from gamformula.errors import FitError
 from gamformula.fit.control import Control
 from gamformula.fit.criteria import Criterion, Laplace
 from gamformula.fit.initial import with_initial_parameters
-from gamformula.fit.minima import Approximation, lower_of, lowest_minimum
+from gamformula.fit.minima import Approximation, is_well_above, lower_of, lowest_minimum
 from gamformula.fit.newton import Minimizer, Objective, Point, Search, with_secant
 from gamformula.fit.parameters import Parameters
 from gamformula.fit.pirls import Loss, Solution, WorkingModel, pirls
@@ -36,22 +36,31 @@ _ROUGH_TOLERANCE, _GUIDE_TOLERANCE = 1e-3, 3e-2
 _ROUGH_STEPS = 12
 # From this slope, one step nearly always reaches the default tolerance.
 _ONE_STEP_AWAY = 1e-4
+# At this one, a minimum is known well enough to see that another is lower.
+_NEAR_ENOUGH = 3e-3
 # With a smoothing parameter for each level, many have a second minimum. The lowest are followed up.
 _MOST_FOLLOWED = 2
 
 Validation = Callable[[Loss, Solution], tuple[float, Array] | None]
 
 
+def _roughly(
+    minimizer: Minimizer, objective: Callable[..., Point | None], start: Point, slope: float
+) -> Search:
+    """Search with rough Hessians, down to some slope."""
+    rough = replace(
+        minimizer,
+        tolerance=max(minimizer.tolerance, slope),
+        max_iterations=min(_ROUGH_STEPS, minimizer.max_iterations),
+    )
+    return rough.newton(with_secant(partial(objective, rough=True)), start)
+
+
 def _roughly_then_exactly(
     minimizer: Minimizer, objective: Callable[..., Point | None], start: Point
 ) -> Search:
     """Approach the minimum with rough Hessians, and end with an exact one."""
-    rough = replace(
-        minimizer,
-        tolerance=max(minimizer.tolerance, _ONE_STEP_AWAY),
-        max_iterations=min(_ROUGH_STEPS, minimizer.max_iterations),
-    )
-    search = rough.newton(with_secant(partial(objective, rough=True)), start)
+    search = _roughly(minimizer, objective, start, _ONE_STEP_AWAY)
     search = minimizer.newton(objective, search.point, search.trace[:-1])
     if not search.point.state.fit.rough:
         return search
@@ -112,7 +121,9 @@ class Selection:
         for log_sp in other_starts:  # the working model cannot rank minima that are nearly equal
             x = np.append(log_sp, best.point.x[len(log_sp) :])
             if other := objective(x, best.point, rough=True):
-                search = _roughly_then_exactly(minimizer, objective, other)
+                search = _roughly(minimizer, objective, other, _NEAR_ENOUGH)
+                if search.failure or not is_well_above(search.point, best.point):
+                    search = _roughly_then_exactly(minimizer, objective, search.point)
                 best = lower_of(best, search, self.parameters)
         return best
 
