@@ -37,6 +37,8 @@ def spy_on(monkeypatch, search):
         return original(self, objective, start, *others)
 
     monkeypatch.setattr(Minimizer, search, recording)
+    # The first search is then that of the exact criterion, and starts far from its minimum.
+    monkeypatch.setattr("gamformula.fit.selection._ENOUGH_ROWS", np.inf)
     return seen
 
 
