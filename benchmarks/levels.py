@@ -41,6 +41,7 @@ SPLINE = "y ~ splines::bs(x2, 9) + (1 | g)"
 WORKLOADS = {
     "factor-120": Workload("g + s(x0) + s(x1) + s(x2)", "poisson", 28_000, 120, BAM),
     "by-60": Workload(BY, "poisson", 20_000, 60, BAM),
+    "te-by-20": Workload("g + te(x1, x2, by=g, k=4)", "poisson", 10_000, 20, BAM),
     "fs-150": Workload(CURVES, "gaussian", 10_000, 150, BAM),
     "re-1500": Workload(RANDOM, "gaussian", 20_000, 1500, BAM),
     "crossed": Workload(
@@ -58,6 +59,7 @@ WORKLOADS = {
     "re-1e5": Workload(RANDOM, "gaussian", 1_000_000, 100_000),
     "fs-500": Workload(CURVES, "gaussian", 10_000, 500),
     "fs-5000": Workload(CURVES, "gaussian", 100_000, 5000),
+    "sz-1000": Workload("s(x2) + s(g, x2, bs='sz', k=6, id=1)", "gaussian", 20_000, 1000),
     "by-200": Workload(BY, "poisson", 60_000, 200),
     "mrf-3000": Workload("s(x2) + s(g, bs='mrf', xt=list(nb=near))", "poisson", 15_000, 3000),
 }
@@ -71,7 +73,7 @@ def simulate(workload: Workload) -> pd.DataFrame:
     signal += 2 * level
     if "mrf" in workload.terms:
         signal += np.sin(g // LATTICE_WIDTH / 5) + np.cos(g % LATTICE_WIDTH / 7) - 1.5 * level
-    if "by=g" in workload.terms or "'fs'" in workload.terms:
+    if any(word in workload.terms for word in ("by=g", "'fs'", "'sz'")):
         signal += 2 * slope * (x[2] - 0.5) + bend * np.sin(2 * np.pi * x[2])
     h = rng.integers(workload.crossed or 1, size=nrows)
     signal += rng.normal(size=workload.crossed or 1)[h]

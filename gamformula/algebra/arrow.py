@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from gamformula._core.arrays import Array, Indices, Mask, Matrix
+from gamformula.algebra.linalg import inverse_root
 
 # Where sparse products with a border overtake BLAS.
 _WIDE_BORDER, _SPARSE_SHARE = 100, 0.1
@@ -311,6 +312,9 @@ def inverse_roots(blocks: Array) -> tuple[Array, float]:
 
     Raises ``numpy.linalg.LinAlgError`` unless all are positive definite.
     """
+    if blocks.shape[1] > max(len(blocks), 1):  # then a loop over the blocks is the shorter one
+        roots, log_dets = zip(*map(inverse_root, blocks), strict=True)
+        return np.array(roots), sum(log_dets)
     lower = np.sqrt(blocks) if blocks.shape[1] == 1 else np.linalg.cholesky(blocks)
     log_det = 2 * float(np.log(np.einsum("lii->li", lower)).sum())
     if not np.isfinite(log_det):

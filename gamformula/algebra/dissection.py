@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -78,3 +80,32 @@ def diagonalized(
     shared = np.hstack([null, shared[:, count:] - null @ (null.T @ shared[:, count:])])
     basis = sparse.hstack([sparse.csr_array(shared), *local], format="csr")
     return sparse.csr_array(basis), np.r_[values, np.ones(size - 1 - len(values))]
+
+
+def haar_basis(sizes: Indices) -> Matrix:
+    """Return a sparse orthogonal matrix, whose rows fall into runs of these `sizes`.
+
+    Its first column is constant. Each of the others contrasts two halves: those of the runs first,
+    and then those within each run in turn.
+    """
+    edges = np.r_[0, np.cumsum(sizes)].tolist()
+    within = (range(start, stop + 1) for start, stop in pairwise(edges))
+    splits = [split for each in (edges, *within) for split in _halvings(each)]
+    rows, values = [np.arange(edges[-1])], [np.full(edges[-1], edges[-1] ** -0.5)]
+    for start, middle, stop in splits:
+        left, right = middle - start, stop - middle
+        rows.append(np.arange(start, stop))
+        values.append(
+            np.repeat([right, -left], [left, right]) / math.sqrt(left * right * (left + right))
+        )
+    starts = np.r_[0, np.cumsum([len(each) for each in rows])]
+    return sparse.csc_array((np.concatenate(values), np.concatenate(rows), starts))
+
+
+def _halvings(edges: Sequence[int]) -> Iterator[tuple[int, int, int]]:
+    """Yield the start, middle and end of a range, and of each of its halves, down to the edges."""
+    if len(edges) > 2:
+        middle = len(edges) // 2
+        yield edges[0], edges[middle], edges[-1]
+        yield from _halvings(edges[: middle + 1])
+        yield from _halvings(edges[middle:])

@@ -9,7 +9,6 @@ from functools import reduce
 import numpy as np
 
 from gamformula._core.arrays import Array, Matrix
-from gamformula.algebra.dissection import diagonalized
 from gamformula.algebra.linalg import gram_root, null_space, svd
 from gamformula.design.layout import Extent, Layout
 from gamformula.design.nesting import with_side_constraints
@@ -19,6 +18,7 @@ from gamformula.design.terms import Design, Term
 from gamformula.errors import FormulaError, warn
 from gamformula.smooths import Penalty
 
+_ROUNDING = 1e-13
 _CONSTANT = 1e-7
 
 
@@ -89,34 +89,37 @@ def _smooth_term(smooth: SmoothColumns, extent: Extent, select: bool) -> Term:
     ]
     roots = [root / np.sqrt(scale) for root, scale in zip(roots, scales, strict=True)]
     scales = [p.in_data_units(scale) for p, scale in zip(basis.penalties, scales, strict=True)]
-    unpenalized = _null_space(roots) if roots else np.empty((0, 0))
+    unpenalized, n_free = _unpenalized(roots)
     if select and basis.has_shape:
         warn(f"{smooth.label} has a shape, so select= adds no penalty to it.")
         select = False
-    if select and len(unpenalized):
-        is_diagonal = all(root.ndim == 1 for root in roots)
-        roots = [*roots, unpenalized.sum(axis=0) if is_diagonal else unpenalized]
-        scales = [*scales, 1.0]
+    if select and n_free:
+        roots, scales = [*roots, unpenalized], [*scales, 1.0]
     blocks = tuple(PenaltyBlock(0, root) for root in roots)
-    fully_penalized = bool(roots) and (select or not len(unpenalized))
+    fully_penalized = bool(roots) and (select or not n_free)
     term = Term(smooth, 0, constraint, blocks, tuple(scales), fully_penalized)
-    _check_options(term, smooth, len(unpenalized))
+    _check_options(term, smooth, n_free)
     return term
 
 
 def _constrained(smooth: SmoothColumns, extent: Extent) -> tuple[Matrix | None, list[Array]]:
     """Return a basis of the constrained coefficients, and the penalties' roots in it."""
     basis = smooth.basis
-    if (clusters := smooth.clusters) is not None and smooth.options.pc is None:
-        (field,) = basis.penalties
-        columns, diagonal = diagonalized(field.matrix, field.rank, clusters, extent.column_sums)
+    if smooth.clusters is not None and smooth.options.pc is None:
+        columns, diagonal = basis.clustered(extent.column_sums)
         return columns, [np.sqrt(diagonal)]
     constraint, roots = _constraint(smooth, extent), list(basis.penalty_roots())
     if constraint is None:
         return None, roots
     if basis.has_shape:  # centring adds a constant, which its penalties ignore
         return constraint, [root[:, 1:] for root in roots]
-    return constraint, [PenaltyBlock(0, root).dense_root @ constraint for root in roots]
+    roots = [PenaltyBlock(0, root).dense_root @ constraint for root in roots]
+    if len(roots) == 1 and len(constraint) > constraint.shape[1] + 1:
+        # One constraint falls on the null space. Several may also lower the penalty's rank.
+        _, values, right = svd(roots[0])
+        rank = np.count_nonzero(values > _ROUNDING * values[0])
+        roots = [values[:rank, None] * right[:rank]]
+    return constraint, roots
 
 
 def _constraint(smooth: SmoothColumns, extent: Extent) -> Array | None:
@@ -144,6 +147,15 @@ def _constraint(smooth: SmoothColumns, extent: Extent) -> Array | None:
 def _one_norm(penalty: Penalty) -> float:
     sizes = abs(penalty.matrix)
     return float((sizes if sizes.ndim == 1 else sizes.sum(axis=0)).max()) or 1.0
+
+
+def _unpenalized(roots: Sequence[Array]) -> tuple[Array, int]:
+    """Return the root of a penalty on what the others leave free, and its rank."""
+    if all(root.ndim == 1 for root in roots):
+        free = 1.0 - np.any(roots, axis=0) if roots else np.empty(0)
+        return free, int(free.sum())
+    rows = _null_space(roots)
+    return rows, len(rows)
 
 
 def _null_space(roots: Sequence[Array]) -> Array:

@@ -184,12 +184,14 @@ def grouped(layout: Layout) -> Layout:
 def _by_clusters(
     layout: Layout, by_factor: Mapping[str, Mapping[int, Share]], nested: Collection[int]
 ) -> Iterator[GroupedLayout]:
-    """Yield the layout around each large field. Its regions' random effects go along with it."""
+    """Yield the layout around each term with clusters. Their random effects go along with it."""
     for i, field in enumerate(layout.parts):
         if not isinstance(field, SmoothColumns) or field.clusters is None or field.call in nested:
             continue
-        (factor,), clusters = field.covariates, field.clusters
-        shares = {i: share_of(clusters)}
+        axes = {name: field.basis.column_levels(a) for a, name in enumerate(field.covariates)}
+        ((factor, levels),) = ((name, each) for name, each in axes.items() if each is not None)
+        clusters = field.clusters[np.unique(levels, return_index=True)[1]]
+        shares = {i: share_of(field.clusters)}
         for j, share in by_factor.get(factor, {}).items():
             if isinstance(part := layout.parts[j], SmoothColumns) and part.basis.sparse:
                 shares[j] = share_of(clusters[share.levels])
@@ -226,7 +228,7 @@ def _shares(part: Part) -> Iterator[tuple[str, Share]]:
         for axis, name in enumerate(part.covariates):
             if is_diagonal and (levels := part.basis.column_levels(axis)) is not None:
                 yield name, share_of(levels)
-    elif part.by is not None and part.level is not None and len(part.basis.penalties) <= 1:
+    elif part.by is not None and part.level is not None:
         yield part.by, Share(np.full(count, part.level), np.arange(count))
 
 

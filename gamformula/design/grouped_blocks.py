@@ -15,6 +15,9 @@ from gamformula.algebra.arrow import Arrow, Pattern, flat
 from gamformula.design.blocks import BlockMatrix, sparse_bilinear
 from gamformula.design.predictors import ColumnGroup, Pair, PredictorMatrices, summed
 
+# So many slots may be those of a cluster of levels, of which a row fills few.
+_WIDE = 16
+
 
 @dataclass(frozen=True, eq=False)
 class LocalColumns:
@@ -28,6 +31,10 @@ class LocalColumns:
     def scattered(self) -> Matrix:
         """Z as a sparse matrix."""
         nrows, width = self.values.shape
+        if width >= _WIDE and 2 * np.count_nonzero(filled := self.values != 0) < filled.size:
+            rows, slots = np.nonzero(filled)
+            at = rows, width * self.levels[rows] + slots
+            return sparse.csr_array((self.values[filled], at), (nrows, self.n_levels * width))
         columns = width * self.levels[:, None] + np.arange(width, dtype=self.levels.dtype)
         starts = width * np.arange(nrows + 1, dtype=self.levels.dtype)
         entries = self.values.ravel(), columns.ravel(), starts
@@ -43,9 +50,9 @@ class LocalColumns:
 
     def cross(self, weights: Array, other: BlockMatrix | LocalColumns) -> Array:
         """Return Z' diag(weights) times shared columns, or its blocks with other local ones."""
-        own = self.scattered
-        entries = (self.values * weights[:, None]).ravel(), own.indices, own.indptr
-        weighted = sparse.csc_array(entries, own.shape[::-1])
+        own, (nrows, width) = self.scattered, self.values.shape
+        factors = weights.repeat(width if own.nnz == nrows * width else np.diff(own.indptr))
+        weighted = sparse.csc_array((own.data * factors, own.indices, own.indptr), own.shape[::-1])
         if isinstance(other, LocalColumns):
             return self._by_level(weighted @ other.values)
         border = weighted @ other.by_rows

@@ -49,7 +49,7 @@ class SmoothColumns:
 
     @property
     def clusters(self) -> Indices | None:
-        """The clusters of a large field's regions, if its coefficients are arranged by them."""
+        """Each column's cluster of levels, if the coefficients are arranged by those."""
         is_plain = self.by is None and not self.has_matrices and self.basis.penalties
         return self.basis.column_clusters() if is_plain else None
 

@@ -20,7 +20,7 @@ from gamformula.fit.aliases import split_aliases
 from gamformula.fit.penalty import Overlap, Penalties
 
 _ROUNDING = 1e-13
-_OVERLAP_TOLERANCE = 1e-9
+OVERLAP_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +157,7 @@ def _split_group(
         return span, []
     stack = np.vstack(scaled)
     _, values, right = svd(stack)
-    rank = int(np.sum(values > (_ROUNDING if len(roots) == 1 else _OVERLAP_TOLERANCE)))
+    rank = int(np.sum(values > (_ROUNDING if len(roots) == 1 else OVERLAP_TOLERANCE)))
     null, inside = span @ right[rank:].T, right[:rank].T
     if len(roots) == 1:
         (j,) = roots
@@ -190,7 +190,7 @@ def _place(part: _Part, root: Array, orthonormal: Array) -> tuple[Array, Array, 
         basis[part.columns] = local @ right.T
         return basis, shear @ right.T, [values**2]
     basis[part.columns] = local
-    inverses = [np.linalg.pinv(each, _OVERLAP_TOLERANCE) for each in part.roots]
+    inverses = [np.linalg.pinv(each, OVERLAP_TOLERANCE) for each in part.roots]
     return basis, shear, [np.linalg.svd(image @ each, compute_uv=False) ** 2 for each in inverses]
 
 

@@ -83,9 +83,9 @@ class _Restarts:
         if point and self.cheap:
             size, (objective, centre) = self.parameters.size, self.cheap
             near = objective(point.x[:size], None)
-            if near and abs(_excess(near, centre) - self._excess(point)) < _AGREEMENT:
-                if self._is_known(self._descend(objective, near, centre).x):
-                    return self.best
+            holds = near and abs(_excess(near, centre) - self._excess(point)) < _AGREEMENT
+            if near and holds and self._is_known(self._descend(objective, near, centre).x):
+                return self.best
         return self._search(point)
 
     def from_smoother(self) -> Search:
@@ -94,9 +94,9 @@ class _Restarts:
     def from_flat_end(self, j: int) -> Search:
         log_sp = self.best.point.x[: self.parameters.size].copy()
         log_sp[j] = self.parameters.flat[j]
-        if self.cheap and (near := self.cheap.objective(log_sp, None)):
-            if self._is_too_high(near, _excess(near, self.cheap.centre) / _MARGIN):
-                return self.best
+        near = (cheap := self.cheap) and cheap.objective(log_sp, None)
+        if cheap and near and self._is_too_high(near, _excess(near, cheap.centre) / _MARGIN):
+            return self.best
         point = self._at(log_sp)
         if point is None or self._is_too_high(point, self._excess(point)):
             return self.best

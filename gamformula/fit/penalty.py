@@ -100,12 +100,13 @@ class TotalPenalty:
 
     def _inverse_root(self, matrix: Array) -> tuple[Array, float]:
         """Factorize a leading block of the system, overwriting its `matrix`."""
-        for overlap, _, right in self._changes:
+        changes = [each for each in self._changes if each[0].columns.start < len(matrix)]
+        for overlap, _, right in changes:
             matrix[overlap.columns] = right.T @ matrix[overlap.columns]
             matrix[:, overlap.columns] = matrix[:, overlap.columns] @ right
         matrix.flat[:: len(matrix) + 1] += self._diagonal[: len(matrix)]
         root, log_det = inverse_root(matrix)
-        for overlap, _, right in self._changes:
+        for overlap, _, right in changes:
             root[overlap.columns] = right @ root[overlap.columns]
         return root, log_det
 

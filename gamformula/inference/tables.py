@@ -19,9 +19,12 @@ from gamformula.inference.bands import Estimate, require_level
 from gamformula.inference.covariance import variance_ratio
 from gamformula.inference.fitted import FittedModel
 from gamformula.inference.grouped import grouped_random_effect_test
+from gamformula.inference.large_smooths import large_smooth_test
 from gamformula.inference.outcomes import predictor_names
 from gamformula.inference.term_tests import random_effect_test, smooth_test, wald_test
 
+# Up to this many coefficients, every principal component of a smooth is found.
+_MOST_COMPONENTS = 1500
 _SMOOTH_COLUMNS = ["edf", "ref_df", "statistic", "p_value"]
 
 
@@ -79,7 +82,11 @@ def smooth_table(model: FittedModel, fit: Fit) -> pd.DataFrame:
         if not term.smooth:
             continue
         columns = term.columns
-        if not term.fully_penalized:
+        is_large = isinstance(posterior, GroupedPosterior) and term.size > _MOST_COMPONENTS
+        if is_large and not term.fully_penalized:
+            assert isinstance(posterior, GroupedPosterior)
+            test = large_smooth_test(fit.coef, posterior, columns, scale, df)
+        elif not term.fully_penalized:
             own = without_zero_columns(root[columns])
             parts = fit.coef[columns], posterior.gram_root_of(columns), own @ own.T
             test = smooth_test(*parts, posterior.edf1[columns], slice(0, term.size), df)

@@ -128,8 +128,21 @@ class Basis(ABC):
         return self.matrix(columns) @ coef
 
     def column_clusters(self) -> Indices | None:
-        """Return each column's cluster, as `dissect` gives it, for a large graph's penalty."""
+        """Return each column's cluster of levels, or -1, if the levels are many and yet tied."""
         return None
+
+    def clustered(self, sums: Array) -> tuple[Matrix, Array]:
+        """Do as `constraint` does for a basis with clusters, given its columns' sums.
+
+        The result is sparse, and its last columns each lie in one cluster, in the clusters' order.
+        With it comes the penalty in those coefficients, which is diagonal.
+        """
+        raise NotImplementedError
+
+    @property
+    def shared_by_cluster(self) -> int:
+        """How many of a cluster's directions are not among its own columns of `clustered`."""
+        return 0
 
     def column_levels(self, axis: int) -> Indices | None:
         """Return the level of covariate number `axis` outside which each column is zero, if any."""

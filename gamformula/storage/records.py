@@ -104,7 +104,7 @@ RECORDS: dict[type, Record] = {
     **{cls: Record(f"basis.{name}") for name, cls in BUILT_IN.items()},
     BUILT_IN["re"]: Record("basis.re", "level_counts"),
     BUILT_IN["fs"]: Record("basis.fs", "curve transform factor_axis"),
-    BUILT_IN["sz"]: Record("basis.sz", "curve level_counts"),
+    BUILT_IN["sz"]: Record("basis.sz", "curve level_counts clusters"),
     BUILT_IN["ad"]: Record("basis.ad", "spline"),
     BUILT_IN["mrf"]: Record("basis.mrf", "polygons clusters"),
     mrf.LowRankField: Record("basis.mrf.low_rank", "patterns"),

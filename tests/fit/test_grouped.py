@@ -23,6 +23,9 @@ SIM = SIM.assign(
 )
 CROSSED = "s(site, bs='re') + s(x1, k=6) + te(x3, x4, k=3) + s(g, z, bs='re')"
 BY = "g + s(x2, by=g, k=6) + s(x1, k=6)"
+SURFACES = "g + te(x3, x4, by=g, k=3) + te(z, x2, k=3)"
+# The unconditional covariance depends on how far along a flat end the search has gone.
+TIGHT = {"control": {"tolerance": 1e-9}}
 MODELS = [
     *((f"y ~ {terms}", {"method": m}) for terms in (CROSSED, BY) for m in ("GCV", "REML", "ML")),
     (f"count ~ {CROSSED}", {"family": "poisson"}),
@@ -35,6 +38,13 @@ MODELS = [
     ("y ~ s(x1, k=6) + s(x1, site, bs='fs', k=4)", {"method": "REML"}),
     ("y ~ s(site, bs='re') + s(site, z, bs='re') + s(x1, bs='ts', k=6)", {"method": "REML"}),
     ("y ~ s(site, bs='re') + s(site, g, bs='re') + s(unit, bs='re')", {"method": "REML"}),
+    *((f"y ~ {SURFACES}", {"method": m, **TIGHT}) for m in ("GCV", "REML", "ML")),
+    (f"count ~ {SURFACES} + s(x2, by=g, k=5)", {"family": "poisson", "method": "REML"}),
+    (f"amount ~ {SURFACES}", {"family": "Gamma(link=log)"}),
+    (f"y ~ {SURFACES}", {"method": "REML", "select": True, **TIGHT}),
+    (f"y ~ {SURFACES}", {"sp": [1e12, 1e-3, 0, 1, -1, -1, 1e-2, 1e9]}),
+    ("y ~ g + t2(x3, x4, by=g, k=3) + s(x2, by=g, bs='ad', k=10, m=3)", {"method": "REML"}),
+    ("y ~ rank + te(x3, x4, k=3) + te(x3, x4, by=rank, k=3, id=1)", {"method": "REML"}),
     ("y ~ s(site, bs='re') - 1", {"method": "REML"}),
     ("y ~ site - 1", {}),
     ("y ~ site + s(x1, k=6) + level_z", {"method": "REML"}),
@@ -201,6 +211,66 @@ def lattice(side=14, islands=0):
     columns = {"r": pd.Categorical.from_codes(region, names), "x1": x, "z": rng.normal(size=451)}
     responses = {"y": signal + rng.normal(0, 0.5, 451), "count": rng.poisson(np.exp(signal + 1))}
     return pd.DataFrame(columns | responses), {"near": near}
+
+
+DEVIATIONS = "s(x1, k=5) + s(unit, x1, bs='sz', k=4, id=1)"
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        *((f"y ~ {DEVIATIONS}", {"method": method}) for method in ("GCV", "REML", "ML")),
+        (f"y ~ {DEVIATIONS}", {"method": "REML", "select": True}),
+        (f"y ~ {DEVIATIONS}", {"sp": [1, 0.01], "robust": True}),
+        (f"count ~ {DEVIATIONS} + s(site, bs='re')", {"family": "poisson", "method": "REML"}),
+        ("y ~ s(x1, unit, bs='sz', k=4, xt='cs', id=1) + s(unit, z, bs='re')", {"method": "REML"}),
+        ([f"y ~ {DEVIATIONS}", "~ z"], {"family": "gaulss"}),
+    ],
+    ids=str,
+)
+def test_deviations_in_clusters_equal_dense_ones(monkeypatch, formula, options):
+    monkeypatch.setattr("gamformula.design.grouped._MANY_COLUMNS", 10**6)
+    dense = gam(formula, SIM, **options)
+    group_any(monkeypatch)
+    monkeypatch.setattr("gamformula.smooths.bases.sz._MANY_CURVES", 2)
+    gam(formula, SIM, **options).save(stream := io.BytesIO())
+    clustered = load_model(io.BytesIO(stream.getvalue()))
+    assert any(term.smooth and term.smooth.clusters is not None for term in clustered.terms)
+    assert isinstance(clustered._fit.posterior, GroupedPosterior) != ("robust" in options)
+    assert clustered.score == pytest.approx(dense.score, rel=1e-7, abs=1e-6)
+    for type in ("link", "terms"):
+        got, want = (model.predict(SIM, type, se_fit=True) for model in (clustered, dense))
+        assert_allclose(got, want, rtol=1e-4, atol=1e-4)
+    got, want = (model.summary().smooth_table for model in (clustered, dense))
+    assert_allclose(got.drop(columns="statistic"), want.drop(columns="statistic"), 1e-3, 1e-4)
+
+
+def many_deviations(n_levels, size, seed):
+    rng, g = np.random.default_rng(seed), np.arange(12 * n_levels) % n_levels
+    x, (level, bend) = rng.random(len(g)), size * rng.normal(size=(2, n_levels))[:, g]
+    y = np.sin(6 * x) + level + 2 * bend * np.sin(7 * x) + rng.normal(0, 0.5, len(g))
+    return pd.DataFrame({"x": x, "g": pd.Categorical(g), "y": y})
+
+
+@pytest.mark.parametrize(("size", "seed"), [(0, 0), (0.07, 1), (0.1, 2), (1, 3)])
+def test_the_test_of_a_large_smooth_is_near_the_full_one(monkeypatch, size, seed):
+    data, formula = many_deviations(120, size, seed), "y ~ s(x) + s(g, x, bs='sz', k=5, id=1)"
+    full = gam(formula, data, method="REML").summary().smooth_table.iloc[1]
+    monkeypatch.setattr("gamformula.inference.tables._MOST_COMPONENTS", 100)
+    large = gam(formula, data, method="REML").summary().smooth_table.iloc[1]
+    assert large.statistic != full.statistic
+    assert large.statistic == pytest.approx(full.statistic, rel=0.01)
+    assert large.ref_df == pytest.approx(full.ref_df)
+    assert large.p_value == pytest.approx(full.p_value, abs=0.02)
+
+
+def test_many_deviations_sum_to_zero():
+    data = many_deviations(120, 1, 0)
+    model = gam("y ~ s(x) + s(g, x, bs='sz', k=5, id=1)", data, method="REML")
+    assert isinstance(model._fit.posterior, GroupedPosterior)
+    curves = model.predict(data.iloc[:120].assign(x=0.3), "terms")["s(g,x)"]
+    assert curves.std() > 1
+    assert curves.sum() == pytest.approx(0, abs=1e-9)
 
 
 FIELD = "s(r, bs='mrf', xt=list(nb=near))"

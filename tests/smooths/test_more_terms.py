@@ -29,6 +29,21 @@ def test_t2_passes_through_its_point_constraint():
     assert abs(at["fit"].item()) < 1e-10
 
 
+@pytest.mark.parametrize(
+    ("term", "select", "score", "row"),
+    [  # from mgcv 1.8-41
+        ("s(g, x1, bs='sz', k=6, id=1)", False, 569.2025, [4.0005, 4.0009, 12.1118]),
+        ("s(g, x1, bs='sz', k=6, id=1)", True, 569.8642, [4.0661, 12, 3.7190]),
+        ("s(site, x1, bs='sz', k=4, id=1)", True, 582.0056, [11.0819, 44, 0.5929]),
+    ],
+)
+def test_sz_with_one_penalty_leaves_its_lines_unpenalized(term, select, score, row):
+    data = load_dataset("sim").iloc[:400]
+    model = gam(f"y ~ s(x1, k=5) + {term}", data, method="REML", select=select)
+    assert model.score == pytest.approx(score, abs=1e-3)
+    assert list(model.summary().smooth_table.iloc[1, :3]) == pytest.approx(row, rel=1e-3)
+
+
 def test_sz_sums_to_zero_over_each_factor_and_has_sparse_rows(learn):
     data = SIM.assign(h=np.where(SIM["x4"] > 0.5, "high", "low"))
     curves = gam("y ~ s(x1) + s(g, h, x1, bs='sz', k=4)", data).partial_effects("s(g,h,x1)", n=5)

@@ -15,27 +15,22 @@ from scipy import sparse
 
 from gamformula._core.arrays import Array, Indices, Mask, Matrix
 from gamformula.algebra.arrow import Arrow, BlockTriangular, Pattern, flat, swap, times
-from gamformula.algebra.dissection import SHARED_BY_CLUSTER
 from gamformula.algebra.linalg import gram_root
 from gamformula.design.grouped import GroupedLayout, share_of
 from gamformula.design.penalties import PenaltyBlock
 from gamformula.design.terms import Design
 from gamformula.fit.aliases import CLEARLY_OUTSIDE
-from gamformula.fit.coordinates import Coordinates, separate, working_coordinates
-from gamformula.fit.grouped.penalty import GroupedPenalties
-from gamformula.fit.penalty import Penalties
+from gamformula.fit.coordinates import Coordinates, working_coordinates
+from gamformula.fit.grouped.local import (
+    UNPENALIZED,
+    Local,
+    local_directions,
+    local_information,
+    stacked_penalties,
+)
 
 # Normal equations cannot tell a direction from an alias if it keeps less of its length than this.
 _ALIAS_TOLERANCE = 1e-6
-_ROUNDING = 1e-13
-_UNPENALIZED, _EMPTY = -1, -2
-
-
-class _Local(NamedTuple):
-    """Each level's directions, as columns over its slots, and each one's penalty."""
-
-    basis: Array
-    owners: Indices
 
 
 class _Informed(NamedTuple):
@@ -78,8 +73,9 @@ def _coefficient_pattern(design: Design, layout: GroupedLayout) -> Pattern:
             shared.append(columns)
             continue
         levels, numbers = (each[: term.size] for each in layout.shares[i])
-        if sparse.issparse(term.constraint):  # a field's: the shared columns, then each cluster's
-            counts = np.bincount(layout.shares[i].levels + 1)[1:] - SHARED_BY_CLUSTER
+        if term.smooth and sparse.issparse(term.constraint):  # shared columns, then each cluster's
+            given_up = term.smooth.basis.shared_by_cluster
+            counts = np.bincount(layout.shares[i].levels + 1)[1:] - given_up
             local = np.repeat(np.arange(len(counts)), counts)
             levels, numbers = share_of(np.r_[np.full(term.size - len(local), -1), local])
         own = levels >= 0
@@ -109,7 +105,7 @@ def grouped_coordinates(
 ) -> Coordinates:
     """Return the coordinates for X'WX = ``change' gram change``; the rest is as for a dense one."""
     pattern, (gram, change) = change.columns, _without_border(gram, change)
-    local, own = _local_directions(pattern, penalties), _shared_penalties(pattern, penalties)
+    local, own = local_directions(pattern, penalties), _shared_penalties(pattern, penalties)
     blocks = times(swap(change.blocks), times(gram.blocks, change.blocks))
     shared_sizes, local_sizes = pattern.split(sizes)
 
@@ -142,13 +138,11 @@ def grouped_coordinates(
     slots = np.where(used, shared.basis.shape[1] + np.cumsum(used).reshape(used.shape) - 1, -1)
     working = Pattern(np.arange(shared.basis.shape[1]), slots)
     basis, penalized = informed.basis * used[:, None, :], local.owners >= 0
-    information = _information(
-        local.owners, informed.kept, times(swap(basis), times(blocks, basis))
-    )
+    information = local_information(local, informed.kept, times(swap(basis), times(blocks, basis)))
     span = penalized[:, :, None] * np.eye(used.shape[1])
     return Coordinates(
         basis=BlockTriangular(pattern, working, _dense(shared.basis), None, basis),
-        penalties=_stacked(shared.penalties, working, local.owners),
+        penalties=stacked_penalties(shared.penalties, working, local),
         unpenalized=np.r_[shared.unpenalized, slots[informed.kept]],
         penalized_span=BlockTriangular(working, working, _dense(shared.penalized_span), None, span),
         log_jacobian=shared.log_jacobian + informed.log_jacobian,
@@ -176,32 +170,9 @@ def _shared_penalties(pattern: Pattern, penalties: Sequence[PenaltyBlock]) -> li
     return restated
 
 
-def _local_directions(pattern: Pattern, penalties: Sequence[PenaltyBlock]) -> _Local:
-    """Split each level's coefficients into unpenalized directions and those of each penalty."""
-    basis = pattern.filled[:, :, None] * np.eye(pattern.slots.shape[1])
-    owners, (levels, slots) = np.where(pattern.filled, _UNPENALIZED, _EMPTY), pattern.places
-    terms: dict[int, list[int]] = {}
-    for j, block in enumerate(penalties):
-        if levels[block.columns].max() >= 0 and block.fixed != 0:
-            terms.setdefault(block.start, []).append(j)
-    for numbers in terms.values():
-        level, slot = (each[penalties[numbers[0]].columns] for each in (levels, slots))
-        if all(penalties[j].root.ndim == 1 for j in numbers):
-            for j in numbers:
-                root = penalties[j].root * (level >= 0)
-                at = level[root != 0], slot[root != 0]
-                basis[*at, at[1]], owners[at] = 1 / root[root != 0], j
-            continue
-        free, parts = separate(len(slot), [replace(penalties[j], start=0) for j in numbers], None)
-        basis[level[0], slot[:, None], slot] = np.hstack([free, *(part.basis for part in parts)])
-        own = [numbers[part.owners[0]] for part in parts for _ in part.basis.T]
-        owners[level, slot] = [_UNPENALIZED] * free.shape[1] + own
-    return _Local(basis, owners)
-
-
-def _orthonormalized(local: _Local, gram: Array, sizes: Array, dropped: Mask) -> _Informed:
+def _orthonormalized(local: Local, gram: Array, sizes: Array, dropped: Mask) -> _Informed:
     """Apply Gram-Schmidt to the unpenalized directions of all levels at once."""
-    basis, free = local.basis.copy(), (local.owners == _UNPENALIZED) & ~dropped
+    basis, free = local.basis.copy(), (local.owners == UNPENALIZED) & ~dropped
     kept, log_jacobian = np.zeros_like(free), 0.0
     reach = np.einsum("li,lij->lj", sizes, np.abs(basis))
     for slot in np.flatnonzero(free.any(axis=0)):
@@ -237,7 +208,7 @@ def _order(size: int, penalties: Sequence[PenaltyBlock]) -> Indices:
 
 def _later_aliases(
     pattern: Pattern,
-    local: _Local,
+    local: Local,
     informed: _Informed,
     columns: Indices,
     null: Array,
@@ -256,41 +227,3 @@ def _later_aliases(
             later[at] = True
             shares -= shares[:, :, j, None] * (shares[at] / shares[at][j])
     return later
-
-
-def _information(owners: Indices, kept: Mask, gram: Array) -> dict[int, Array]:
-    """Return, for each local penalty, the smoothing parameters that would halve a direction."""
-    loadings = gram * kept[:, :, None]
-    left, information = gram - times(swap(loadings), loadings), {}
-    for j in np.unique(owners[owners >= 0]).tolist():
-        levels, slots = np.nonzero(owners == j)
-        if levels[0] == levels[-1]:
-            values = np.linalg.eigvalsh(left[levels[0]][np.ix_(slots, slots)])
-        else:
-            values = left[levels, slots, slots]
-        reach = gram[levels, slots, slots].sum()
-        # Where the data say nothing that the unpenalized terms do not, any firm penalty will do.
-        is_blind = values.sum() <= _ROUNDING * reach
-        values = np.where(values > 0.01 * _ROUNDING * values.max(), values, 0.0)
-        information[j] = np.full(len(values), reach or 1.0) if is_blind else values
-    return information
-
-
-def _stacked(shared: Penalties, working: Pattern, owners: Indices) -> GroupedPenalties:
-    """Append a row for each penalized local coefficient to the shared penalties."""
-    columns, first = working.slots[owners >= 0], len(shared.owner)
-    rows, slots = first + np.arange(len(columns)), np.full(owners.shape, -1)
-    slots[owners >= 0] = rows
-    top = sparse.coo_array(shared.root)
-    at = np.r_[top.row, rows], np.r_[top.col, columns]
-    values = np.r_[top.data, np.ones(len(rows))]
-    return GroupedPenalties(
-        root=sparse.csr_array((values, at), (first + len(rows), working.size)),
-        owner=np.r_[shared.owner, owners[owners >= 0]],
-        size=shared.size,
-        lone_rows=np.r_[shared.lone_rows, rows],
-        lone_columns=np.r_[shared.lone_columns, columns],
-        overlaps=shared.overlaps,
-        shared_root=shared.root,
-        rows=Pattern(np.arange(first), slots),
-    )

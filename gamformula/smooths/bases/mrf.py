@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from gamformula._core.arrays import Array, Indices, Matrix
-from gamformula.algebra.dissection import dissect
+from gamformula.algebra.dissection import SHARED_BY_CLUSTER, diagonalized, dissect
 from gamformula.errors import DataError, FormulaError
 from gamformula.smooths.basis import Basis, Columns, Penalty
 from gamformula.smooths.eigen import leading_eigenpairs
@@ -68,6 +68,18 @@ class MarkovField(Basis):
 
     def column_clusters(self) -> Indices | None:
         return self.clusters
+
+    def column_levels(self, axis: int) -> Indices | None:
+        return np.arange(self.size) if self.sparse else None
+
+    def clustered(self, sums: Array) -> tuple[Matrix, Array]:
+        assert self.clusters is not None
+        (penalty,) = self.penalties
+        return diagonalized(penalty.matrix, penalty.rank, self.clusters, sums)
+
+    @property
+    def shared_by_cluster(self) -> int:
+        return SHARED_BY_CLUSTER
 
     def matrix(self, columns: Columns) -> Matrix:
         codes, starts = columns[0].astype(np.intp), np.arange(len(columns[0]) + 1)
