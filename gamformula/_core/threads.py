@@ -36,7 +36,7 @@ class _BlasLimits:
             self._limits.append(limit)
         try:
             self._apply()
-            yield min(self._original, default=os.cpu_count() or 1)
+            yield min(self._original or [os.cpu_count() or 1])
         finally:
             self._apply(finished=[limit])
 

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 from scipy.special import stdtr, stdtrit
 
-from gamformula._core.arrays import Array
+from gamformula._core.arrays import Array, as_dense
 from gamformula.answers.averages import Averages
 from gamformula.errors import GAMError
 
@@ -74,7 +73,7 @@ def _largest_errors(family: Averages, seed: int) -> Array:
     size = Averages(family.fit, family.spread, family.df).se
     spread = np.where(size > 0, 1 / size, 0.0)[:, None] * family.spread
     correlation = spread @ spread.T
-    correlation = correlation.toarray() if sparse.issparse(correlation) else correlation
+    correlation = as_dense(correlation)
     values, vectors = np.linalg.eigh(np.nan_to_num(correlation))
     root, rng = (vectors * np.sqrt(np.abs(values)))[:, values > 1e-10], np.random.default_rng(seed)
     batches = (rng.standard_normal((root.shape[1], _BATCH)) for _ in range(_BATCHES))

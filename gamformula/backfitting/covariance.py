@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from gamformula._core.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Matrix, as_dense
 from gamformula.algebra.linalg import gram_root
 from gamformula.backfitting.curves import Component, Curve
 from gamformula.backfitting.cycle import Cycle
@@ -66,7 +66,7 @@ class _Reduction:
 
     def __call__(self, matrix: Matrix) -> Array:
         summed = self.sums @ matrix
-        return self.mix @ (summed.toarray() if sparse.issparse(summed) else summed)
+        return self.mix @ as_dense(summed)
 
 
 def _linear_errors(problem: Problem, cycle: Cycle, score_variance: Array) -> Loadings:

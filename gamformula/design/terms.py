@@ -8,17 +8,14 @@ from functools import cached_property
 from typing import overload
 
 import numpy as np
-from scipy.sparse import issparse
 
-from gamformula._core.arrays import Array, Mask, Matrix
+from gamformula._core.arrays import Array, Mask, Matrix, as_dense
 from gamformula.design.layout import Layout, Part
 from gamformula.design.penalties import PenaltyBlock
 from gamformula.design.smooth_columns import SmoothColumns
 from gamformula.errors import GAMError, suggest
 from gamformula.frame import Column
 from gamformula.smooths.shapes import ShapedSpline
-
-INTERCEPT = "(Intercept)"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,7 +117,7 @@ class Term:
         """The matrix that takes the coefficients to the unconstrained ones, in full."""
         if self.constraint is None:
             return np.eye(self.size)
-        return self.constraint.toarray() if issparse(self.constraint) else self.constraint
+        return as_dense(self.constraint)
 
     def matrix(self, columns: Mapping[str, Column], nrows: int) -> Matrix:
         """Evaluate the term's constrained columns; those of a random effect are sparse."""

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gamformula._core.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Matrix, as_dense
 from gamformula.algebra.split_root import side_by_side
 from gamformula.design.terms import Term
 from gamformula.effects.covariates import Covariates
@@ -204,8 +204,4 @@ def _product(a: Approximation, b: Approximation) -> Approximation:
 
 
 def _columns(term: Term, frame: Frame) -> Array:
-    return _dense(term.part.matrix(frame.columns, frame.nrows))
-
-
-def _dense(matrix: Matrix) -> Array:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
+    return as_dense(term.part.matrix(frame.columns, frame.nrows))

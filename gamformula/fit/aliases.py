@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from gamformula._core.arrays import Array
 
 # R's limit for an alias, here relative to a column's spread so that its origin does not matter.
 _ALIAS_TOLERANCE = 1e-7
-_ROUNDING = 1e-13
+_ROUNDING, _BLUR = 1e-13, 10 * np.finfo(float).eps
 # A new row is outside the span of the fitted ones if it is so many times the limit away from it.
 CLEARLY_OUTSIDE = 100.0
 
@@ -46,12 +47,12 @@ def split_aliases(root: Array, directions: Array, sizes: Array, weight_sum: floa
     for position, column in enumerate((root @ directions).T):
         rank = len(kept)
         loadings, rest = _project(rows[:rank], column)
-        length = np.sqrt(rest @ rest)
-        spread = np.sqrt(length**2 + loadings[1:] @ loadings[1:])
+        length = math.sqrt(rest @ rest)
+        spread = math.sqrt(length**2 + loadings[1:] @ loadings[1:])
         inherited = np.abs(loadings) @ blur[:rank]
         limit = max(_ALIAS_TOLERANCE * spread, _ROUNDING * reach[position], inherited)
         if length > limit:
-            blur[rank] = 10 * np.finfo(float).eps * np.sqrt(column @ column) / length
+            blur[rank] = _BLUR * math.sqrt(column @ column) / length
             triangle[: rank + 1, rank] = [*loadings, length]
             rows[rank] = rest / length
             kept.append(position)

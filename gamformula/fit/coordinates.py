@@ -66,7 +66,7 @@ def working_coordinates(
     """
     free, parts = separate(root.shape[1], penalties, constraints)
     kept, orthonormal, triangle, null = split_aliases(root, free, sizes, weight_sum)
-    aliased = np.array([np.abs(each).argmax() for each in np.delete(free, kept, axis=1).T])
+    dropped = sorted(set(range(free.shape[1])) - set(kept))
     unpenalized = free[:, kept]
     if kept:
         unpenalized = unpenalized @ lapack.dtrtri(triangle)[0]
@@ -86,7 +86,7 @@ def working_coordinates(
         penalized_span=compact(span),
         log_jacobian=2 * float(np.log(triangle.diagonal()).sum()),
         information=tuple(information.get(j, np.empty(0)) for j in range(len(penalties))),
-        aliased=tuple(aliased.tolist()),
+        aliased=tuple(int(np.abs(free[:, j]).argmax()) for j in dropped),
         null_directions=null,
         constraints=constraints,
     )

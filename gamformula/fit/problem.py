@@ -139,7 +139,9 @@ def penalized_problem(
     loss = Loss(rows, first.likelihood, basis, sums.nobs)
     numbers = [block.parameter if block.is_estimated else None for block in penalties]
     parameters = balanced(parameters_of(penalties, coordinates, numbers), penalties, diagonal)
-    parametric = np.array([i for t in design.terms if not t.smooth for i in np.r_[t.columns]])
+    parametric = np.array(
+        [t.start + i for t in design.terms if not t.smooth for i in range(t.size)]
+    )
     return Problem(
         loss,
         sums,

@@ -36,14 +36,15 @@ class Table:
     columns: Sequence[Any]
     index: pd.Index
     values_at: Callable[[int], Any]
+    gives_series: bool = False  # that already have the index and their names
 
     def column(self, position: int) -> pd.Series:
         """Return a column, which may share the user's memory and must not be modified."""
-        name = self.columns[position]
-        series = as_series(name, self.values_at(position))
-        if series.name is not name or not series.index.is_(self.index):
-            series = series.copy(deep=False)
-            series.index, series.name = self.index, name
+        name, values = self.columns[position], self.values_at(position)
+        if self.gives_series:
+            return values
+        series = as_series(name, values).copy(deep=False)
+        series.index, series.name = self.index, name
         return series
 
     def __getitem__(self, name: object) -> pd.Series:
@@ -57,7 +58,7 @@ def as_table(data: Any) -> Table:
     if isinstance(data, pd.DataFrame):
         keys = data.columns.tolist()
         unique = data.columns.is_unique and data.columns.nlevels == 1  # then by name is faster
-        return Table(keys, data.index, lambda j: data[keys[j]] if unique else data.iloc[:, j])
+        return Table(keys, data.index, lambda j: data[keys[j]] if unique else data.iloc[:, j], True)
     if isinstance(data, Mapping):
         return _from_mapping(data)
     if isinstance(data, np.ndarray) and data.dtype.names and data.ndim == 1:

@@ -12,9 +12,8 @@ from functools import partial
 from operator import add
 
 import numpy as np
-from scipy import sparse
 
-from gamformula._core.arrays import Array
+from gamformula._core.arrays import Array, as_dense
 from gamformula.algebra.linalg import triangle
 from gamformula.algebra.split_root import SplitRoot
 from gamformula.design.layout import Layout
@@ -75,7 +74,7 @@ def with_mean(
         overall = means @ root
     own = root[used]
     # A root for these coefficients and the mean alone, which keeps their covariance.
-    narrow = triangle(np.vstack([own.toarray() if sparse.issparse(own) else own, overall]).T).T
+    narrow = triangle(np.vstack([as_dense(own), overall]).T).T
     root = np.zeros((len(means), narrow.shape[1]))
     root[used] = narrow[:-1]
     rest = {term.label: narrow[-1] - means[term.columns] @ root[term.columns] for term in terms}

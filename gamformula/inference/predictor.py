@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from gamformula._core.arrays import Array, Matrix
+from gamformula._core.arrays import Array, Matrix, as_dense
 from gamformula.algebra.linalg import triangle
 from gamformula.algebra.split_root import SplitRoot, side_by_side, without_zero_columns
 from gamformula.design.grouped import grouped
@@ -86,7 +86,7 @@ class Predictor:
         matrix = np.zeros((frame.nrows, len(self.coef)), order="F")
         for term in self.terms:
             values = term.matrix(frame.columns, frame.nrows)
-            matrix[:, term.columns] = values.toarray() if sparse.issparse(values) else values
+            matrix[:, term.columns] = as_dense(values)
         return _masked(matrix, frame)
 
     def times(self, unconstrained: Array, frame: Frame) -> Array:

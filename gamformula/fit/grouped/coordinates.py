@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gamformula._core.arrays import Array, Indices, Mask, Matrix
+from gamformula._core.arrays import Array, Indices, Mask, as_dense
 from gamformula.algebra.arrow import Arrow, BlockTriangular, Pattern, flat, swap, times
 from gamformula.algebra.linalg import gram_root
 from gamformula.design.grouped import GroupedLayout, share_of
@@ -141,10 +141,12 @@ def grouped_coordinates(
     information = local_information(local, informed.kept, times(swap(basis), times(blocks, basis)))
     span = penalized[:, :, None] * np.eye(used.shape[1])
     return Coordinates(
-        basis=BlockTriangular(pattern, working, _dense(shared.basis), None, basis),
+        basis=BlockTriangular(pattern, working, as_dense(shared.basis), None, basis),
         penalties=stacked_penalties(shared.penalties, working, local),
         unpenalized=np.r_[shared.unpenalized, slots[informed.kept]],
-        penalized_span=BlockTriangular(working, working, _dense(shared.penalized_span), None, span),
+        penalized_span=BlockTriangular(
+            working, working, as_dense(shared.penalized_span), None, span
+        ),
         log_jacobian=shared.log_jacobian + informed.log_jacobian,
         information=tuple(
             np.r_[each, information.get(j, [])] for j, each in enumerate(shared.information)
@@ -153,10 +155,6 @@ def grouped_coordinates(
         null_directions=null.take(listed, axis=1, mode="clip"),
         constraints=None,
     )
-
-
-def _dense(matrix: Matrix) -> Array:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def _shared_penalties(pattern: Pattern, penalties: Sequence[PenaltyBlock]) -> list[PenaltyBlock]:

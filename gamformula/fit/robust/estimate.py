@@ -8,9 +8,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
-from gamformula._core.arrays import Array
+from gamformula._core.arrays import Array, as_dense
 from gamformula.algebra.factorization import Factorization
 from gamformula.design.blocks import Block
 from gamformula.errors import FitError, GAMError
@@ -77,7 +76,7 @@ def estimate_robustly(
 def robust_score(fit: RobustFit, problem: Problem, method: Method, control: Control) -> float:
     """Return the score that a fit's pseudodata give to the problem's penalties."""
     basis = problem.coordinates.basis
-    basis = basis.toarray() if sparse.issparse(basis) else basis
+    basis = as_dense(basis)
     sizes = np.linalg.norm(basis, axis=0)
     coef = np.linalg.lstsq(basis / sizes, fit.coef, rcond=0.0)[0] / sizes
     model, _ = Scoring(problem.loss, fit.equation).working_model(coef)
