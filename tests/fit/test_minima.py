@@ -5,10 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit, ndtr
 
 from gamformula import Control, gam, load_dataset
 from gamformula.algebra.jet import Jet
+from gamformula.fit.minima import Approximation, lowest_minimum
 from gamformula.fit.newton import Minimizer, Point
+from gamformula.fit.parameters import Parameters
 
 
 def shallow_dip(x, previous):
@@ -69,3 +72,52 @@ def test_one_minimum_gives_no_note(method):
     model = gam("accel ~ s(times, k=20)", load_dataset("mcycle"), method=method)
     assert model.convergence.other_minimum is None
     assert not model.summary().notes
+
+
+def correlated(seed, family, nrows=300):
+    """Weak effects of correlated covariates, which often give a criterion two minima."""
+    rng = np.random.default_rng(seed)
+    a, b, c = ndtr(0.9 * rng.normal(size=nrows) + 0.45 * rng.normal(size=(3, nrows)))
+    eta = 0.4 * np.sin(6 * a) + 0.6 * b + 0.15 * np.sin(25 * c)
+    draws = {
+        "binomial": rng.random(nrows) < expit(eta - 1.5),
+        "poisson": rng.poisson(np.exp(eta)),
+        "Gamma(link=log)": rng.gamma(3, np.exp(eta) / 3),
+        "nb()": rng.poisson(rng.gamma(2, np.exp(eta))),
+    }
+    return pd.DataFrame({"a": a, "b": b, "c": c, "y": 1.0 * draws[family]})
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("family", ["binomial", "poisson", "Gamma(link=log)", "nb()"])
+def test_the_working_model_leads_as_low_as_exact_steps(monkeypatch, family, seed):
+    formula, data = "y ~ s(a, k=8) + s(b, k=8) + s(c, k=15)", correlated(seed, family)
+    guided = gam(formula, data, family)
+    monkeypatch.setattr("gamformula.fit.selection._ENOUGH_ROWS", np.inf)
+    exact = gam(formula, data, family)
+    assert guided.converged
+    assert guided.score < exact.score + 1e-6 * abs(exact.score)
+
+
+def two_dips(x, previous):
+    """A minimum near zero, and a deeper one near -3."""
+    near, far = (np.exp(-((x[0] - centre) ** 2)) * depth for centre, depth in ((0, 4), (-3, 8)))
+    slope = 2 * x[0] * near + 2 * (x[0] + 3) * far
+    curvature = (2 - 4 * x[0] ** 2) * near + (2 - 4 * (x[0] + 3) ** 2) * far
+    return Point(x, Jet(-near - far, np.array([slope]), np.array([[curvature]])), unit=1.0)
+
+
+def test_an_approximation_that_fails_at_a_rough_fit_is_not_believed():
+    def bowl(x, previous):
+        return Point(x, Jet(4 * x[0] ** 2, 8 * x, np.array([[8.0]])), unit=1.0)
+
+    start, lower, upper = np.array([[-0.2], [-20.0], [20.0]])
+    parameters = Parameters(None, np.zeros(1), np.eye(1), start, lower, upper)
+    search = lowest_minimum(
+        Minimizer(lower, upper, 1e-5, 50),
+        two_dips,
+        two_dips(start, None),
+        parameters,
+        lambda minimum: Approximation(bowl, bowl(minimum.x, None)),
+    )
+    assert search.point.x[0] == pytest.approx(-3, abs=0.01)
