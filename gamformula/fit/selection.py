@@ -32,7 +32,7 @@ from gamformula.fit.zeros import clipped_fit, clipped_solution
 _ENOUGH_ROWS, _MANY_ROWS = 200, 2000
 _WORKING_ROUNDS = 4
 _ROUGH_PIRLS = 5.0
-_ROUGH_TOLERANCE, _GUIDE_TOLERANCE = 1e-3, 3e-2
+_ROUGH_TOLERANCE = 1e-3
 _ROUGH_STEPS = 12
 # From this slope, one step nearly always reaches the default tolerance.
 _ONE_STEP_AWAY = 1e-4
@@ -103,7 +103,7 @@ class Selection:
             x, loss, solution, other_starts = self._warm_start(x, loss, solution)
         elif is_guided and len(x):
             model = loss.expected(solution.origin)
-            x = self._working_search(model, x, _GUIDE_TOLERANCE, thorough=False).point.x
+            x = self._working_search(model, x, _ROUGH_TOLERANCE, thorough=False).point.x
         x, bounds = np.append(x, loss.family.parameters), loss.family.parameter_bounds
         if isinstance(self.criterion, Laplace) and self.criterion.varies_scale:
             x = np.append(x, math.log(self.criterion.best_scale(clipped_solution(solution, loss))))
@@ -257,6 +257,9 @@ class Selection:
             best = search.trace[0], x, loss, solution
             x = search.point.x
             if round_ and search.trace[0] - search.trace[-1] < 0.1 * search.point.unit:
+                # Steps along a flat end are cheap here, and each saves passes over the rows.
+                minimizer = self._minimizer(self.control.tolerance)
+                x = minimizer.newton(partial(self.linear_point, model), search.point).point.x
                 break
             solution = self._rough_pirls(loss, x, solution.origin)
         return x, loss, solution, others
