@@ -103,7 +103,7 @@ def separate(
         roots = [penalties[j].root for j in owners]
         diagonal = subspace is None and all(root.ndim == 1 for root in roots)
         if diagonal and np.count_nonzero(roots, axis=0).max() <= 1:
-            plain[columns] = ~np.any(roots, axis=0)
+            directions.append(_units(size, columns[~np.any(roots, axis=0)]))
             for j, root in zip(owners, roots, strict=True):
                 parts.append(_Part(columns[root != 0], 1 / root[root != 0], [j]))
             continue
@@ -111,8 +111,11 @@ def separate(
         parts += penalized
         directions.append(np.zeros((size, null.shape[1])))
         directions[-1][columns] = null
-    units = (np.arange(size)[:, None] == np.flatnonzero(plain)).astype(float)
-    return np.hstack([units, *directions]), parts
+    return np.hstack([_units(size, np.flatnonzero(plain)), *directions]), parts
+
+
+def _units(size: int, columns: Indices) -> Array:
+    return (np.arange(size)[:, None] == columns).astype(float)
 
 
 def _groups(

@@ -39,7 +39,7 @@ MODELS = [
     ("y ~ s(site, bs='re') + s(site, z, bs='re') + s(x1, bs='ts', k=6)", {"method": "REML"}),
     ("y ~ s(site, bs='re') + s(site, g, bs='re') + s(unit, bs='re')", {"method": "REML"}),
     *((f"y ~ {SURFACES}", {"method": m, **TIGHT}) for m in ("GCV", "REML", "ML")),
-    (f"count ~ {SURFACES} + s(x2, by=g, k=5)", {"family": "poisson", "method": "REML"}),
+    (f"count ~ {SURFACES} + s(x2, by=g, k=5)", {"family": "poisson", "method": "REML", **TIGHT}),
     (f"amount ~ {SURFACES}", {"family": "Gamma(link=log)"}),
     (f"y ~ {SURFACES}", {"method": "REML", "select": True, **TIGHT}),
     (f"y ~ {SURFACES}", {"sp": [1e12, 1e-3, 0, 1, -1, -1, 1e-2, 1e9]}),
@@ -262,6 +262,19 @@ def test_the_test_of_a_large_smooth_is_near_the_full_one(monkeypatch, size, seed
     assert large.statistic == pytest.approx(full.statistic, rel=0.01)
     assert large.ref_df == pytest.approx(full.ref_df)
     assert large.p_value == pytest.approx(full.p_value, abs=0.02)
+
+
+def test_levels_of_one_row_cost_the_deviations_a_direction_and_not_the_common_curve(monkeypatch):
+    data = many_deviations(90, 1, 0)
+    data = data[(data.g.astype(int) % 7 > 0) | (data.index < 90)]
+    formula = "y ~ s(x) + s(g, x, bs='sz', k=4, id=1)"
+    clustered, said = quietly(gam, formula, data, method="REML")
+    monkeypatch.setattr("gamformula.smooths.bases.sz._MANY_CURVES", 100)
+    dense, also_said = quietly(gam, formula, data, method="REML")
+    assert said == also_said
+    got, want = (model.summary().smooth_table["edf"] for model in (clustered, dense))
+    assert_allclose(got, want, rtol=1e-6)
+    assert_allclose(clustered.fitted, dense.fitted, atol=1e-6)
 
 
 def test_many_deviations_sum_to_zero():
