@@ -22,7 +22,7 @@ from gamformula.families.calculus import product
 from gamformula.families.distributions import Distribution, FromSciPy
 from gamformula.families.extended.density import DensityFamily
 from gamformula.families.extended.parameters import ThetaFamily
-from gamformula.families.links import Identity
+from gamformula.families.links import Identity, Link
 from gamformula.families.special import LOG_2PI
 from gamformula.families.variances import ConstantVariance
 
@@ -53,6 +53,11 @@ class CensoredNormal(ThetaFamily, DensityFamily):
     is_canonical = False
     has_precision_weights = True
     _bounds = (-150.0, 150.0)
+
+    def __init__(
+        self, theta: float | None = None, link: Link | str | None = None, *, estimated: bool = False
+    ) -> None:
+        super().__init__(theta, link, estimated=estimated)  # spelled out for the reference page
 
     @property
     def name(self) -> str:
