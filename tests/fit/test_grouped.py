@@ -213,6 +213,21 @@ def lattice(side=14, islands=0):
     return pd.DataFrame(columns | responses), {"near": near}
 
 
+def assert_clusters_agree(patch, dense, formula, data, options, *, fits, tests):
+    """Fit in clusters, save and load, and compare with the dense model to these tolerances."""
+    group_any(patch)
+    gam(formula, data, **options).save(stream := io.BytesIO())
+    clustered = load_model(io.BytesIO(stream.getvalue()))
+    assert any(term.smooth and term.smooth.clusters is not None for term in clustered.terms)
+    assert isinstance(clustered._fit.posterior, GroupedPosterior) != ("robust" in options)
+    assert clustered.score == pytest.approx(dense.score, rel=1e-7, abs=1e-6)
+    for type in ("link", "terms"):
+        got, want = (model.predict(data, type, se_fit=True) for model in (clustered, dense))
+        assert_allclose(got, want, rtol=fits, atol=fits)
+    got, want = (model.summary().smooth_table for model in (clustered, dense))
+    assert_allclose(got.drop(columns="statistic"), want.drop(columns="statistic"), tests, 1e-4)
+
+
 DEVIATIONS = "s(x1, k=5) + s(unit, x1, bs='sz', k=4, id=1)"
 
 
@@ -231,18 +246,8 @@ DEVIATIONS = "s(x1, k=5) + s(unit, x1, bs='sz', k=4, id=1)"
 def test_deviations_in_clusters_equal_dense_ones(monkeypatch, formula, options):
     monkeypatch.setattr("gamformula.design.grouped._MANY_COLUMNS", 10**6)
     dense = gam(formula, SIM, **options)
-    group_any(monkeypatch)
     monkeypatch.setattr("gamformula.smooths.bases.sz._MANY_CURVES", 2)
-    gam(formula, SIM, **options).save(stream := io.BytesIO())
-    clustered = load_model(io.BytesIO(stream.getvalue()))
-    assert any(term.smooth and term.smooth.clusters is not None for term in clustered.terms)
-    assert isinstance(clustered._fit.posterior, GroupedPosterior) != ("robust" in options)
-    assert clustered.score == pytest.approx(dense.score, rel=1e-7, abs=1e-6)
-    for type in ("link", "terms"):
-        got, want = (model.predict(SIM, type, se_fit=True) for model in (clustered, dense))
-        assert_allclose(got, want, rtol=1e-4, atol=1e-4)
-    got, want = (model.summary().smooth_table for model in (clustered, dense))
-    assert_allclose(got.drop(columns="statistic"), want.drop(columns="statistic"), 1e-3, 1e-4)
+    assert_clusters_agree(monkeypatch, dense, formula, SIM, options, fits=1e-4, tests=1e-3)
 
 
 def many_deviations(n_levels, size, seed):
@@ -306,15 +311,5 @@ def test_a_dissected_field_equals_a_dense_one(monkeypatch, formula, islands, opt
     data, context = lattice(islands=islands)
     options = options | {"context": context, "drop_unused_levels": False}
     dense = gam(formula, data, **options)
-    group_any(monkeypatch)
     monkeypatch.setattr("gamformula.smooths.bases.mrf._MANY_REGIONS", 2)
-    gam(formula, data, **options).save(stream := io.BytesIO())
-    dissected = load_model(io.BytesIO(stream.getvalue()))
-    assert any(term.smooth and term.smooth.clusters is not None for term in dissected.terms)
-    assert isinstance(dissected._fit.posterior, GroupedPosterior) != ("robust" in options)
-    assert dissected.score == pytest.approx(dense.score, rel=1e-7, abs=1e-6)
-    for type in ("link", "terms"):
-        got, want = (model.predict(data, type, se_fit=True) for model in (dissected, dense))
-        assert_allclose(got, want, rtol=1e-3, atol=1e-3)
-    got, want = (model.summary().smooth_table for model in (dissected, dense))
-    assert_allclose(got.drop(columns="statistic"), want.drop(columns="statistic"), 5e-3, 1e-4)
+    assert_clusters_agree(monkeypatch, dense, formula, data, options, fits=1e-3, tests=5e-3)
